@@ -1,0 +1,1 @@
+"""Raw books, and the uncrossed view of them."""

@@ -1,0 +1,1 @@
+"""The rules that turn books and silence into signals."""

@@ -1,0 +1,36 @@
+"""Block time as far as the stream has come.
+
+The node is asked for its block time, and the answer can be ahead of the stream: by hours of block
+time while the node catches up. Judging expiry by it at once would evict orders whose removals are
+still on their way.
+"""
+
+from dataclasses import dataclass, field
+
+_STANDSTILL = 3.0  # seconds after which a stream whose height has not moved is not on its way
+_SAMPLES = 256
+
+
+@dataclass(slots=True)
+class Sample:
+    height: int
+    time: float
+    taken_at: float
+
+
+@dataclass(slots=True)
+class BlockTime:
+    time: float | None = None
+    waiting: list[Sample] = field(default_factory=list)
+    moved_at: float = 0.0  # when the stream's height last rose
+
+    def add(self, height: int, time: float, now: float) -> None:
+        if len(self.waiting) < _SAMPLES and not (self.waiting and self.waiting[-1].height == height):
+            self.waiting.append(Sample(height, time, now))
+
+    def catch_up(self, stream_height: int, now: float) -> None:
+        while self.waiting:
+            sample = self.waiting[0]
+            if sample.height > stream_height and now - max(sample.taken_at, self.moved_at) < _STANDSTILL:
+                return
+            self.time = self.waiting.pop(0).time

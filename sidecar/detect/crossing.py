@@ -1,0 +1,181 @@
+"""Crossing episodes, and the pops, traps and stale levels that the uncrossed view shows during them."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from sidecar.book.levels import Level
+from sidecar.book.uncross import Trap, uncross
+from sidecar.clock import EPSILON, NEVER, Clock
+from sidecar.detect.market import Market
+from sidecar.events import Rules
+from sidecar.incidents.incident import Evidence, Incident
+from sidecar.incidents.log import IncidentLog
+
+DURATION_BUCKETS = (0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 600.0)
+_POPS_SHOWN = 20
+_SLACK = 256
+
+Witness = Callable[[Market, Level], str]
+
+
+@dataclass(slots=True)
+class Mark:
+    """What has been counted about one level at one offset, so that nothing is counted twice."""
+
+    offset: int
+    popped_since: float | None = None  # when the view last began to drop it
+    verdict: str | None = None
+    stale: bool = False
+    trapped_with: list[int] = field(default_factory=list)  # on a bid: the prices of asks
+
+
+@dataclass(slots=True)
+class Episode:
+    began: float
+    incident: Incident | None
+    dropped: list[Level] = field(default_factory=list)
+    offsets: list[int] = field(default_factory=list)  # those of `dropped`, when it was
+    stale_due: float = NEVER
+
+
+class Crossings:
+    """Judges the books of one source."""
+
+    def __init__(
+        self, source: str, rules: Rules, clock: Clock, incidents: IncidentLog, height: Callable[[], int]
+    ) -> None:
+        self._source, self._rules, self._clock, self._incidents, self._height = source, rules, clock, incidents, height
+        self.witness: Witness | None = None
+        self.episodes: dict[Market, Episode] = {}
+        self.marks: dict[Level, Mark] = {}
+        self.stale_due = NEVER
+        self.durations = [0] * (len(DURATION_BUCKETS) + 1)
+        self.duration_sum = 0.0
+        self._prune_at = _SLACK
+
+    def age(self, market: Market) -> float:
+        episode = self.episodes.get(market)
+        return self._clock.now - episode.began if episode else 0.0
+
+    def judge(self, market: Market, cause: str = "uncrossed") -> None:
+        """Look at a book that has just changed. `cause` is how its episode ended, if it has."""
+        if not market.book.crossed():
+            if market in self.episodes:
+                self.end(market, cause)
+            return
+        episode = self.episodes.get(market) or self._begin(market)
+        view = uncross(market.book)
+        for trap in view.traps:
+            self._trap(market, trap)
+        dropped = view.dropped(market.book)
+        offsets = [level.offset for level in dropped]
+        if offsets == episode.offsets and dropped == episode.dropped:
+            return
+        before = dict(zip(episode.dropped, episode.offsets, strict=True))
+        for level in reversed(dropped):
+            if before.get(level) != level.offset:
+                self._pop(market, episode, level)
+        episode.dropped, episode.offsets = dropped, offsets
+
+    def end(self, market: Market, how: str) -> None:
+        episode = self.episodes.pop(market, None)
+        if episode is None:
+            return
+        self._incidents.finish(episode.incident, episode.began, how)
+        if self._clock.wall is not None:
+            duration = self._clock.now - episode.began
+            market.crossed_seconds += duration
+            self.duration_sum += duration
+            self.durations[bisect_left(DURATION_BUCKETS, duration - EPSILON)] += 1
+
+    def find_stale_levels(self) -> None:
+        now = self._clock.now
+        for market, episode in self.episodes.items():
+            if now < episode.stale_due:
+                continue
+            episode.stale_due = NEVER
+            for level in reversed(episode.dropped):
+                mark = self._mark(level)
+                if mark.stale or mark.popped_since is None:
+                    continue
+                due = mark.popped_since + self._rules.stale_after - EPSILON
+                if now < due:
+                    episode.stale_due = min(episode.stale_due, due)
+                    continue
+                mark.stale = True
+                market.missing_removals["stale_level"] += 1
+                describe = partial(_describe_stale, market, level, now - mark.popped_since, mark.verdict)
+                self._incidents.report(
+                    self._source, market.name, "missing_removal", "stale_level", self._height(), describe
+                )
+        self.stale_due = min((episode.stale_due for episode in self.episodes.values()), default=NEVER)
+
+    def _begin(self, market: Market) -> Episode:
+        market.crossings += 1
+        describe = partial(_describe_crossing, market)
+        incident = self._incidents.report(
+            self._source, market.name, "crossing", None, self._height(), describe, lasting=True
+        )
+        episode = self.episodes[market] = Episode(self._clock.now, incident)
+        return episode
+
+    def _trap(self, market: Market, trap: Trap) -> None:
+        trapped_with = self._mark(trap.bid).trapped_with
+        if trap.ask.price not in trapped_with:
+            trapped_with.append(trap.ask.price)
+            market.traps[trap.outcome] += 1
+            describe = partial(_describe_trap, market, trap)
+            self._incidents.report(self._source, market.name, "trap", trap.outcome, self._height(), describe)
+
+    def _pop(self, market: Market, episode: Episode, level: Level) -> None:
+        """The view has begun to drop this level: for the first time at this offset, or again after a break."""
+        mark = self._mark(level)
+        if mark.popped_since is None:
+            market.pops[level.side.name] += 1
+            mark.verdict = self.witness(market, level) if self.witness else None
+            if episode.incident is not None:
+                evidence = episode.incident.evidence
+                evidence["pop_count"] += 1
+                if len(evidence["pops"]) < _POPS_SHOWN:
+                    evidence["pops"].append(market.evidence(level) | {"verdict": mark.verdict})
+        mark.popped_since = self._clock.now
+        episode.stale_due = min(episode.stale_due, mark.popped_since + self._rules.stale_after - EPSILON)
+        self.stale_due = min(self.stale_due, episode.stale_due)
+
+    def _mark(self, level: Level) -> Mark:
+        mark = self.marks.get(level)
+        if mark is None or mark.offset != level.offset:
+            if len(self.marks) >= self._prune_at:
+                self.marks = {old: kept for old, kept in self.marks.items() if is_current(old, kept)}
+                self._prune_at = 2 * len(self.marks) + _SLACK
+            mark = self.marks[level] = Mark(level.offset)
+        return mark
+
+
+def is_current(level: Level, mark: Mark) -> bool:
+    return level.offset == mark.offset and level.side.by_rank.get(level.rank) is level
+
+
+def _in_words(level: Evidence) -> str:
+    return f"{level['side']} {level['price']} x {level['size']} (offset {level['offset']})"
+
+
+def _describe_crossing(market: Market) -> tuple[str, Evidence]:
+    bid, ask = (market.evidence(side.ladder[-1]) for side in market.book.sides)
+    return f"{_in_words(bid)} crosses {_in_words(ask)}", {"bid": bid, "ask": ask, "pop_count": 0, "pops": []}
+
+
+def _describe_trap(market: Market, trap: Trap) -> tuple[str, Evidence]:
+    bid, ask = market.evidence(trap.bid, trap.bid_size), market.evidence(trap.ask, trap.ask_size)
+    remainder = market.size(abs(trap.bid_size - trap.ask_size))
+    summary = f"{_in_words(bid)} and {_in_words(ask)} cross at the same offset; {remainder} is left"
+    return summary, {"bid": bid, "ask": ask, "remainder": remainder}
+
+
+def _describe_stale(market: Market, level: Level, seconds: float, verdict: str | None) -> tuple[str, Evidence]:
+    stale = market.evidence(level) | {"verdict": verdict}
+    rival = market.book.asks if level.side is market.book.bids else market.book.bids
+    evidence = {"level": stale, "against": market.evidence(rival.ladder[-1]), "popped_seconds": round(seconds, 3)}
+    return f"{_in_words(stale)} has been popped for {seconds:.1f} s and was never removed", evidence

@@ -1,0 +1,46 @@
+"""One market on one source: its book and everything counted about it."""
+
+from sidecar.book import numbers
+from sidecar.book.levels import Book, Level
+from sidecar.incidents.incident import Evidence
+from sidecar.markets import Listing
+from sidecar.node.order_id import describe
+
+SIDES = ("bid", "ask")
+TRAP_OUTCOMES = ("bid_larger", "ask_larger", "equal")
+MISSING_REMOVALS = ("filled", "expired", "replaced", "snapshot", "stale_level")
+_ORDERS_SHOWN = 5
+
+
+class Market:
+    """Counters are plain integers, read at scrape time."""
+
+    def __init__(self, listing: Listing) -> None:
+        self.listing = listing
+        self.name = listing.name
+        self.book = Book()
+        self.synced = False
+        self.updated_at: float | None = None  # Unix time
+        self.crossings = 0
+        self.crossed_seconds = 0.0  # of episodes that have ended
+        self.pops = dict.fromkeys(SIDES, 0)
+        self.traps = dict.fromkeys(TRAP_OUTCOMES, 0)
+        self.missing_removals = dict.fromkeys(MISSING_REMOVALS, 0)
+
+    def price(self, value: int) -> str:
+        return numbers.show(value, self.listing.price_exponent)
+
+    def size(self, value: int) -> str:
+        return numbers.show(value, self.listing.size_exponent)
+
+    def evidence(self, level: Level, size: int | None = None) -> Evidence:
+        """A level as incidents show it, with the front of its queue if the source names orders."""
+        shown: Evidence = {
+            "side": level.side.name,
+            "price": self.price(level.price),
+            "size": self.size(level.size if size is None else size),
+            "offset": level.offset,
+        }
+        if level.orders:
+            shown["orders"] = [describe(key) for key, _ in zip(level.orders, range(_ORDERS_SHOWN), strict=False)]
+        return shown

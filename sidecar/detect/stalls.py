@@ -1,0 +1,108 @@
+"""Silence on a stream, and whether the chain or the stream is to blame."""
+
+from dataclasses import dataclass
+
+from sidecar.clock import EPSILON, Clock
+from sidecar.incidents.incident import Evidence, Incident
+from sidecar.incidents.log import IncidentLog
+
+CAUSES = ("silent", "chain_halted")
+
+
+@dataclass(slots=True)
+class Progress:
+    """What is known, apart from any one stream, of whether a source's chain is moving."""
+
+    height: int = 0
+    changed_at: float = 0.0
+    seen_at: float = 0.0
+
+    def observe(self, height: int, now: float) -> None:
+        if height != self.height:
+            self.height, self.changed_at = height, now
+        self.seen_at = now
+
+    def halted(self, now: float, stall_after: float) -> bool:
+        """Seen at one height for long enough, and lately. A source that stops answering is not known to have halted."""
+        return self.seen_at - self.changed_at >= stall_after / 2 and now - self.seen_at <= 1.5 * stall_after
+
+
+@dataclass(slots=True)
+class Stream:
+    """One connection to a source, across its reconnects."""
+
+    number: int
+    open: bool = False
+    height: int = 0  # the highest that it has carried
+    heard_at: float = 0.0  # its last message, or when it opened
+    halted_at: float | None = None  # when the chain was last known to be halted, during this silence
+    stall_cause: str | None = None
+    stall_began: float = 0.0
+    stall_incident: Incident | None = None
+    resync_reason: str | None = None  # the engine asks the client to connect afresh
+    resync_detail: str = ""
+
+    def ask_resync(self, reason: str, detail: str) -> None:
+        if self.resync_reason is None:
+            self.resync_reason, self.resync_detail = reason, detail
+
+
+class Stalls:
+    """Watches the streams of one source."""
+
+    def __init__(self, source: str, stall_after: float, clock: Clock, incidents: IncidentLog) -> None:
+        self._source, self._stall_after, self._clock, self._incidents = source, stall_after, clock, incidents
+        self.progress = Progress()
+        self.counts = dict.fromkeys(CAUSES, 0)
+
+    def halted(self) -> bool:
+        return self.progress.halted(self._clock.now, self._stall_after)
+
+    def overdue(self, stream: Stream) -> bool:
+        return stream.open and self._clock.now - stream.heard_at >= self._stall_after - EPSILON
+
+    def check(self, stream: Stream, *, quiet: bool = False) -> None:
+        """Judge an overdue stream. `quiet` says that its markets are known to have nothing to send."""
+        now = self._clock.now
+        if self.halted():
+            stream.halted_at = now
+            self.begin(stream, "chain_halted", stream.heard_at)
+        elif stream.halted_at is not None and now - stream.halted_at < self._stall_after:
+            return  # the chain may have just resumed: give the stream time to follow
+        elif quiet:
+            self.end(stream, "chain_resumed")
+        else:
+            self.begin(stream, "silent", stream.heard_at)
+            stream.ask_resync("stall", f"nothing came for {now - stream.heard_at:.0f} s")
+
+    def begin(self, stream: Stream, cause: str, began: float) -> None:
+        if stream.stall_cause is None:
+            self.counts[cause] += 1
+            stream.stall_began = began
+            stream.stall_incident = self._incidents.report(
+                self._source, None, "stall", cause, stream.height, lambda: self._describe(stream, cause), lasting=True
+            )
+        stream.stall_cause = cause
+
+    def end(self, stream: Stream, how: str) -> None:
+        self._incidents.finish(stream.stall_incident, stream.stall_began, how)
+        stream.stall_cause = stream.stall_incident = stream.halted_at = None
+        if stream.resync_reason == "stall":
+            stream.resync_reason = None
+
+    def _describe(self, stream: Stream, cause: str) -> tuple[str, Evidence]:
+        silence = self._clock.now - stream.stall_began
+        height = self.progress.height or None
+        if cause == "chain_halted":
+            why = f"the source's own height has stopped at {height}"
+        elif height and height > stream.height > 0:
+            why = f"the source is at height {height} and the stream at {stream.height}"
+        else:
+            why = "the chain is not known to have stopped"
+        evidence = {
+            "connection": stream.number,
+            "silent_seconds": round(silence, 3),
+            "stream_height": stream.height or None,
+            "source_height": height,
+        }
+        return f"nothing came for {silence:.1f} s; {why}", evidence

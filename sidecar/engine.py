@@ -1,0 +1,58 @@
+"""The engine: events and their times in; books, counters and incidents out. It does no I/O and reads no clock."""
+
+from collections.abc import Collection
+from typing import assert_never
+
+from sidecar import events
+from sidecar.clock import Clock
+from sidecar.detect.feed import Feed, OnAnomaly
+from sidecar.detect.witness import NodeWitness
+from sidecar.events import INDEXER, NODE, Event, Rules
+from sidecar.incidents.log import IncidentLog
+from sidecar.indexer.feed import IndexerFeed
+from sidecar.node.feed import NodeFeed
+
+
+class Engine:
+    def __init__(self, rules: Rules, sources: Collection[str], on_anomaly: OnAnomaly = lambda *_: None) -> None:
+        self.rules = rules
+        self.clock = Clock()
+        self.incidents = IncidentLog(self.clock)
+        self.node = NodeFeed(rules, self.clock, self.incidents, on_anomaly)
+        self.indexer = IndexerFeed(rules, self.clock, self.incidents, on_anomaly)
+        self.feeds: dict[str, Feed] = {feed.name: feed for feed in (self.node, self.indexer) if feed.name in sources}
+        self.witness = NodeWitness(self.node) if NODE in sources and INDEXER in sources else None
+        if self.witness:
+            self.indexer.crossings.witness = self.witness.judge_pop
+
+    def apply(self, now: float, event: Event) -> None:
+        self.clock.now = now
+        for feed in self.feeds.values():
+            if now >= feed.crossings.stale_due:
+                feed.crossings.find_stale_levels()
+        match event:
+            case events.Message():
+                self.feeds[event.source].receive(event.connection, event.data)
+            case events.Tick():
+                self.clock.wall_offset = event.wall - now
+                for feed in self.feeds.values():
+                    feed.tick()
+                self.incidents.end_storms()
+            case events.Block():
+                self.feeds[event.source].block(event.height, event.time)
+            case events.Markets():
+                self.feeds[event.source].set_markets(event.listings)
+            case events.Opened():
+                self.feeds[event.source].opened(event.connection)
+            case events.Closed():
+                self.feeds[event.source].closed(event.connection, event.reason, event.detail)
+            case events.Retired():
+                self.indexer.retire(event.connection)
+            case events.Unsubscribed():
+                self.indexer.unsubscribed(event.market)
+            case events.Stopped():
+                for feed in self.feeds.values():
+                    feed.stop()
+                self.incidents.end_storms(all_of_them=True)
+            case _:
+                assert_never(event)

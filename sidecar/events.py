@@ -1,0 +1,89 @@
+"""Everything the engine can be told. A recording is these events with their times, and nothing else."""
+
+from dataclasses import dataclass
+
+from sidecar.markets import Listing
+
+NODE = "node"
+INDEXER = "indexer"
+
+
+@dataclass(frozen=True, slots=True)
+class Rules:
+    """The settings that decide what counts as a fault. Times are seconds."""
+
+    stall_after: float = 10.0
+    grace_blocks: int = 2
+    stale_after: float = 10.0
+    resync_after: float = 120.0
+
+
+@dataclass(slots=True)
+class Message:
+    """One gRPC message or websocket frame, as received."""
+
+    source: str
+    connection: int
+    data: bytes
+
+
+@dataclass(slots=True)
+class Tick:
+    """Time passed. `wall` is the Unix time now: it dates incidents and never times anything."""
+
+    wall: float
+
+
+@dataclass(slots=True)
+class Markets:
+    """The markets to watch on a source from now on."""
+
+    source: str
+    listings: list[Listing]
+
+
+@dataclass(slots=True)
+class Opened:
+    source: str
+    connection: int
+
+
+@dataclass(slots=True)
+class Closed:
+    """A connection ended or could not be made, and will be tried again."""
+
+    source: str
+    connection: int
+    reason: str
+    detail: str
+
+
+@dataclass(slots=True)
+class Retired:
+    """An Indexer connection has no markets left and will not be opened again."""
+
+    connection: int
+
+
+@dataclass(slots=True)
+class Unsubscribed:
+    """We gave up one Indexer market's subscription, to get a fresh snapshot of it."""
+
+    market: str
+
+
+@dataclass(slots=True)
+class Block:
+    """A source's latest block, learned by asking rather than from its stream."""
+
+    source: str
+    height: int
+    time: float | None
+
+
+@dataclass(slots=True)
+class Stopped:
+    """The sidecar is shutting down."""
+
+
+Event = Message | Tick | Markets | Opened | Closed | Retired | Unsubscribed | Block | Stopped

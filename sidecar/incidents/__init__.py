@@ -1,0 +1,1 @@
+"""The evidence behind each signal: kept, folded and stored."""

@@ -1,0 +1,38 @@
+"""One fault and its evidence."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+Evidence = dict[str, Any]
+
+
+@dataclass(slots=True)
+class Incident:
+    id: str
+    time: str | None  # ISO 8601; None in a recording without times
+    source: str
+    market: str | None  # None for a stall, and for a storm over many markets
+    kind: str  # crossing, trap, missing_removal or stall
+    reason: str | None  # a trap's outcome, a missing removal's kind, a stall's cause
+    height: int | None
+    summary: str
+    evidence: Evidence
+    open: bool = False
+    duration_seconds: float | None = None
+    ended: str | None = None
+    count: int = 1  # more than one is a storm, folded; the evidence is that of its first
+    markets: dict[str, int] = field(default_factory=dict)  # how a storm's count divides
+    recording: str | None = None  # the flight recording that holds it
+
+    def headline(self) -> str:
+        what = self.kind.replace("_", " ") + (f" ({self.reason})" if self.reason else "")
+        line = f"{self.source}{f' {self.market}' if self.market else ''}: {what}: {self.summary}"
+        if self.count > 1:
+            line += f"; and {self.count - 1:,} more like it"
+        if self.ended:
+            lasted = "" if self.duration_seconds is None else f" after {self.duration_seconds:g} s"
+            line += f"; ended{lasted} ({self.ended})"
+        return line
+
+    def to_json(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}

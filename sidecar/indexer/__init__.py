@@ -1,0 +1,1 @@
+"""The Indexer's websocket: wire format, state and client."""

@@ -1,0 +1,178 @@
+"""The state of the Indexer's connections and the books they carry."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+from sidecar import limits
+from sidecar.book.numbers import DECIMAL_EXPONENT
+from sidecar.clock import Clock
+from sidecar.detect.feed import Feed, OnAnomaly
+from sidecar.detect.market import Market
+from sidecar.detect.stalls import Stream
+from sidecar.events import INDEXER, Rules
+from sidecar.incidents.log import IncidentLog
+from sidecar.indexer import wire
+from sidecar.indexer.ids import Ids
+from sidecar.limits import OverLimit, Undecodable
+from sidecar.markets import Listing, is_ticker
+from sidecar.text import printable
+
+_UPDATES = ("channel_data", "channel_batch_data")
+
+
+class IndexerFeed(Feed):
+    name = INDEXER
+    anomaly_kinds = ("undecodable", "over_limit", "unknown_type", "lost_message")
+    reconnect_reasons = ("unreachable", "error", "ended", "stall", "undecodable", "over_limit", "lost_message")
+
+    def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
+        super().__init__(rules, clock, incidents, on_anomaly)
+        self.ids: defaultdict[int, Ids] = defaultdict(Ids)
+        self.carriers: dict[str, int] = {}  # each synced market's connection
+        self.heartbeats: set[int] = set()  # connections subscribed to the block height
+        self.levels = 0
+        self.resubscriptions = 0
+        self.error_frames = 0
+        self.on_error: Callable[[int, dict[str, Any]], None] = lambda connection, frame: None
+
+    def set_markets(self, listings: Iterable[Listing]) -> None:
+        super().set_markets(map(_in_decimals, listings))
+
+    def retire(self, number: int) -> None:
+        stream = self.stream(number)
+        self._break_stream(stream)
+        self.stalls.end(stream, "retired")
+        del self.streams[number]
+
+    def unsubscribed(self, name: str) -> None:
+        if name in self.markets:
+            self.resubscriptions += 1
+            self.lose_sync(self.markets[name])
+
+    def crossed_too_long(self, market: Market) -> bool:
+        return self.crossings.age(market) >= self.rules.resync_after
+
+    def tick(self) -> None:
+        super().tick()
+        for number, ids in list(self.ids.items()):
+            if lost := ids.take_lost(self.clock.now):
+                detail = f"{lost} message ids never came on Indexer connection {number}"
+                self.anomaly("lost_message", detail)
+                self._distrust(self.streams[number], "lost_message", detail)
+
+    def lose_sync(self, market: Market) -> None:
+        self.levels -= market.book.level_count()
+        self.carriers.pop(market.name, None)
+        super().lose_sync(market)
+
+    def _apply(self, stream: Stream, data: bytes) -> None:
+        try:
+            frame = wire.parse(data)
+            message_id = wire.message_id(frame)
+            if message_id is not None:
+                self.ids[stream.number].saw(message_id, self.clock.now)
+            kind, channel = wire.text(frame, "type"), frame.get("channel")
+            if kind == "error":
+                self.error_frames += 1
+                self.note_problem(f"the Indexer says: {printable(wire.text(frame, 'message'))}")
+                self.on_error(stream.number, frame)
+            elif channel == wire.ORDERBOOK:
+                self._apply_to_book(stream, frame, message_id)
+            elif kind == "subscribed" or kind in _UPDATES:
+                self._apply_to_other_channel(stream, frame)
+            elif kind == "connected":
+                if self.ids[stream.number].next != (message_id or 0) + 1:  # a log of several connections in turn
+                    self.opened(stream.number)
+                    self.ids[stream.number].saw(message_id or 0, self.clock.now)
+            elif kind == "unsubscribed":
+                if channel == wire.BLOCK_HEIGHT:
+                    self.heartbeats.discard(stream.number)
+            elif kind != "pong":
+                self.anomaly("unknown_type", f"the Indexer sent a message of unknown type '{printable(kind, 60)}'")
+        except Undecodable as error:
+            # There is no telling which book it was about.
+            detail = f"a message on Indexer connection {stream.number} cannot be used: {error}"
+            self.anomaly(error.anomaly, detail)
+            self._distrust(stream, error.anomaly, detail)
+
+    def _apply_to_book(self, stream: Stream, frame: dict[str, Any], message_id: int | None) -> None:
+        kind, name = wire.text(frame, "type"), wire.text(frame, "id")
+        if not name:
+            raise Undecodable("it names no market")
+        market = self.markets.get(name)
+        snapshot = kind == "subscribed"
+        if market is None and snapshot and not self.listed and is_ticker(name):
+            market = self.add_market(_in_decimals(Listing(name)))
+        if market is None or not (snapshot or self.carriers.get(name) == stream.number):
+            return  # updates go on arriving for a while after an unsubscribe
+        if not snapshot and kind not in _UPDATES:
+            if kind != "unsubscribed":
+                self.anomaly("unknown_type", f"a {name} message is of unknown type '{printable(kind, 60)}'")
+            self.lose_sync(market)
+            return
+        try:
+            if message_id is None:
+                raise Undecodable("it has no message id")
+            self._change(market, wire.level_changes(frame.get("contents")), message_id, snapshot)
+        except Undecodable as error:
+            self.anomaly(error.anomaly, f"a {name} message from the Indexer cannot be used: {error}")
+            self.lose_sync(market)
+            return
+        if snapshot:
+            market.synced, self.carriers[name] = True, stream.number
+        market.updated_at = self.last_message_at
+        self.crossings.judge(market, "snapshot" if snapshot else "uncrossed")
+
+    def _change(self, market: Market, changes: list[wire.LevelChange], offset: int, snapshot: bool) -> None:
+        book = market.book
+        before = book.level_count()
+        if snapshot:
+            book.clear()
+            with book.bids.loading(), book.asks.loading():
+                for is_bid, price, size in changes:
+                    (book.bids if is_bid else book.asks).put(price, size, offset)
+        else:
+            for is_bid, price, size in changes:
+                (book.bids if is_bid else book.asks).put(price, size, offset)
+        grown = book.level_count() - before
+        self.levels += grown
+        if grown > 0 and self.levels > limits.INDEXER_LEVELS:
+            raise OverLimit(f"the Indexer's books hold more than {limits.INDEXER_LEVELS:,} levels")
+
+    def _apply_to_other_channel(self, stream: Stream, frame: dict[str, Any]) -> None:
+        if not wire.text(frame, "channel"):
+            raise Undecodable("it names no channel")
+        if frame["channel"] != wire.BLOCK_HEIGHT:
+            return
+        first = frame["type"] == "subscribed"
+        if first:
+            self.heartbeats.add(stream.number)
+            if not frame.get("contents"):
+                return
+        try:
+            height, time = wire.block(frame.get("contents"))
+        except Undecodable as error:
+            self.anomaly(error.anomaly, f"a block height message from the Indexer cannot be used: {error}")
+            return
+        stream.height = height if first else max(stream.height, height)
+        self.block(height, time)
+
+    def _distrust(self, stream: Stream, reason: str, detail: str) -> None:
+        self._void_books(stream)
+        stream.ask_resync(reason, detail)
+
+    def _void_books(self, stream: Stream) -> None:
+        for name in [name for name, number in self.carriers.items() if number == stream.number]:
+            self.lose_sync(self.markets[name])
+
+    def _break_stream(self, stream: Stream) -> None:
+        super()._break_stream(stream)
+        self._void_books(stream)
+        self.ids.pop(stream.number, None)
+        self.heartbeats.discard(stream.number)
+
+
+def _in_decimals(listing: Listing) -> Listing:
+    return replace(listing, price_exponent=DECIMAL_EXPONENT, size_exponent=DECIMAL_EXPONENT)

@@ -1,0 +1,115 @@
+"""The Indexer's JSON, checked and turned into exact numbers."""
+
+import json
+from datetime import datetime
+from typing import Any
+
+from sidecar import limits
+from sidecar.book import numbers
+from sidecar.limits import OverLimit, Undecodable
+from sidecar.markets import Listing, is_pair, is_ticker
+
+ORDERBOOK, BLOCK_HEIGHT, MARKETS = "v4_orderbook", "v4_block_height", "v4_markets"
+BOOKS_PER_CONNECTION = 32
+_LARGEST_COUNT = 1 << 63
+
+LevelChange = tuple[bool, int, int]  # is a bid, price, size
+_decode = json.JSONDecoder(parse_float=str).decode  # a number with a fraction must never pass through a float
+
+
+def parse(data: bytes) -> dict[str, Any]:
+    if len(data) > limits.INDEXER_MESSAGE_BYTES:
+        raise OverLimit(f"it is larger than {limits.INDEXER_MESSAGE_BYTES // limits.MIB} MiB")
+    try:
+        frame = _decode(data.decode())
+    except (ValueError, RecursionError) as error:
+        raise Undecodable(f"it is not JSON ({error})") from error
+    if not isinstance(frame, dict):
+        raise Undecodable("it is not a JSON object")
+    return frame
+
+
+def text(frame: dict[str, Any], key: str) -> str:
+    value = frame.get(key)
+    return value if isinstance(value, str) else ""
+
+
+def message_id(frame: dict[str, Any]) -> int | None:
+    value = frame.get("message_id")
+    return value if type(value) is int and 0 <= value < _LARGEST_COUNT else None
+
+
+def level_changes(contents: object) -> list[LevelChange]:
+    """The levels of a snapshot, an update or a batch of updates, in order."""
+    changes = []
+    for part in contents if isinstance(contents, list) else (contents,):
+        if not isinstance(part, dict) or (part and "bids" not in part and "asks" not in part):
+            raise Undecodable("its contents have neither bids nor asks")
+        for side, is_bid in (("bids", True), ("asks", False)):
+            levels = part.get(side)
+            if levels is None:
+                continue
+            if not isinstance(levels, list):
+                raise Undecodable(f"its {side} are not a list")
+            for level in levels:
+                if isinstance(level, list) and len(level) >= 2:
+                    price, size = _number(level[0]), _number(level[1])
+                elif isinstance(level, dict):
+                    price, size = _number(level.get("price")), _number(level.get("size"))
+                else:
+                    raise Undecodable("a level is not a price and a size")
+                if not price:
+                    raise Undecodable("a level has a price of zero")
+                changes.append((is_bid, price, size))
+    return changes
+
+
+def _number(value: object) -> int:
+    if type(value) is str:
+        return numbers.parse(value)
+    if type(value) is int:
+        return numbers.parse(str(value))
+    raise Undecodable("a price or size is not a number")
+
+
+def block(contents: object) -> tuple[int, float | None]:
+    """The height and time in a v4_block_height message, or in the answer to GET /v4/height."""
+    latest = contents[-1] if isinstance(contents, list) and contents else contents
+    if not isinstance(latest, dict):
+        raise Undecodable("it has no block height")
+    height = _count(latest.get("blockHeight", latest.get("height")))
+    if height is None:
+        raise Undecodable("its block height is not a whole number")
+    try:
+        moment = datetime.fromisoformat(latest["time"])
+    except (KeyError, TypeError, ValueError):
+        return height, None
+    return height, moment.timestamp() if moment.tzinfo else None
+
+
+def listings(contents: object) -> list[Listing]:
+    """The markets in a v4_markets snapshot, or in the answer to GET /v4/perpetualMarkets."""
+    markets = contents.get("markets") if isinstance(contents, dict) else None
+    if not isinstance(markets, dict) or not markets:
+        raise Undecodable("it lists no markets")
+    if len(markets) > limits.MARKETS:
+        raise OverLimit(f"it lists more than {limits.MARKETS:,} markets")
+    return [
+        Listing(ticker, pair=_count(market.get("clobPairId")), settled=market.get("status") == "FINAL_SETTLEMENT")
+        for ticker, market in markets.items()
+        if is_ticker(ticker) and isinstance(market, dict)
+    ]
+
+
+def _count(value: object) -> int | None:
+    text = str(value) if type(value) in (int, str) else ""
+    return int(text) if is_pair(text) and len(text) < 19 else None
+
+
+def request(action: str, channel: str, market: str | None = None, batched: bool = False) -> dict[str, Any]:
+    frame: dict[str, Any] = {"type": action, "channel": channel}
+    if market is not None:
+        frame["id"] = market
+        if action == "subscribe":
+            frame["batched"] = batched
+    return frame

@@ -1,0 +1,1 @@
+"""The full node's gRPC stream: wire format, state and client."""

@@ -1,0 +1,113 @@
+"""From encoded OffChainUpdateV1 events and fills, the same in every layout, to book changes."""
+
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import Any
+
+from sidecar.book.orders import BUY, SELL, Change, Place
+from sidecar.limits import Undecodable
+from sidecar.node.order_id import pair_of
+from sidecar.node.schema import BYTES, FIXED32, UINT32, UINT64, Field, many, message
+
+_PLACE, _REMOVE, _UPDATE = 0x0A, 0x12, 0x1A  # an event's first byte: the tag of its one field
+_SIDES = frozenset((BUY, SELL))
+
+_ORDER_FIELDS = {
+    "key": Field(1, BYTES),
+    "side": Field(2, UINT32),
+    "quantums": Field(3, UINT64),
+    "subticks": Field(4, UINT64),
+    "block": Field(5, UINT32),
+    "time": Field(6, FIXED32),
+}
+_Order = message(**_ORDER_FIELDS)
+_Id = message(key=Field(1, BYTES))
+_Update = message(key=Field(1, BYTES), total=Field(2, UINT64))
+_Event = message(
+    place=Field(1, message(order=Field(1, _Order))),
+    remove=Field(2, _Id),
+    update=Field(3, _Update),
+    replace=Field(4, message(old_key=Field(1, BYTES), order=Field(2, _Order))),
+)
+_Fill = message(orders=many(2, _Id), totals=many(3, UINT64))
+
+# Events joined end to end parse as one event, in which each field below is a column of all their values.
+_OrderColumns = message(**{name: many(field.number, field.kind) for name, field in _ORDER_FIELDS.items()})
+_Columns = message(
+    place=Field(1, message(order=Field(1, _OrderColumns))),
+    remove=Field(2, message(key=many(1, BYTES))),
+    update=Field(3, message(key=many(1, BYTES), total=many(2, UINT64))),
+    replace=many(4, BYTES),
+)
+# Protobuf leaves zeros out, so a column can have gaps that cannot be placed. Rows are slower and have none.
+_Rows = message(place=Field(1, message(orders=many(1, _Order))), updates=many(3, _Update))
+
+
+def decode_events(events: Sequence[bytes]) -> list[Change]:
+    changes = _by_columns(events) if len(events) > 2 else None
+    return [change for event in events for change in decode_event(event)] if changes is None else changes
+
+
+def decode_event(data: bytes) -> list[Change]:
+    """The plain way, which the columns must agree with."""
+    event = _Event.FromString(data)
+    if event.HasField("update"):
+        return [(_present(event.update.key), event.update.total)]
+    if event.HasField("place"):
+        return [_placement(event.place.order)]
+    if event.HasField("remove"):
+        return [(_present(event.remove.key),)]
+    if event.HasField("replace"):
+        return [(_present(event.replace.old_key),), _placement(event.replace.order)]
+    raise Undecodable("an order event is of an unknown kind")
+
+
+def decode_fill(data: bytes) -> list[Change]:
+    fill = _Fill.FromString(data)
+    if len(fill.orders) != len(fill.totals):
+        raise Undecodable(f"a fill has {len(fill.orders)} orders and {len(fill.totals)} amounts")
+    return [(_present(order.key), total) for order, total in zip(fill.orders, fill.totals, strict=True)]
+
+
+def _present(key: bytes) -> bytes:
+    if not key:
+        raise Undecodable("an order event has no order id")
+    return key
+
+
+def _placement(order: Any) -> Place:
+    key, side = _present(order.key), order.side
+    if side not in _SIDES:
+        raise Undecodable("a placed order is neither a buy nor a sell")
+    return key, pair_of(key), side, order.quantums, order.subticks, order.block, order.time
+
+
+def _by_columns(events: Sequence[bytes]) -> list[Change] | None:
+    """Decode with no Python object for any nested message; None if the events are not of the usual kinds."""
+    joined = b"".join(events)
+    columns = _Columns.FromString(joined)
+    order, update = columns.place.order, columns.update
+    placed, removed, updated = order.key[:], columns.remove.key[:], update.key[:]
+    if len(placed) + len(removed) + len(updated) != len(events) or columns.replace:
+        return None
+    if not (all(placed) and all(removed) and all(updated)):
+        return None
+
+    rows = None
+    updates: Iterator[Change] = zip(updated, repeat(0))
+    if update.total:
+        rows = _Rows.FromString(joined)
+        updates = iter([(row.key, row.total) for row in rows.updates])
+
+    places: Iterator[Change]
+    sides, quantums, subticks, blocks = order.side[:], order.quantums[:], order.subticks[:], order.block[:]
+    if len(placed) == len(sides) == len(quantums) == len(subticks) == len(blocks) and _SIDES.issuperset(sides):
+        places = zip(placed, map(pair_of, placed), sides, quantums, subticks, blocks, repeat(0))
+    else:
+        places = map(_placement, (rows or _Rows.FromString(joined)).place.orders)
+
+    of_kind: dict[int, Iterator[Change]] = {_PLACE: places, _REMOVE: zip(removed), _UPDATE: updates}
+    try:
+        return [next(of_kind[event[0]]) for event in events]
+    except (LookupError, StopIteration):
+        return None

@@ -1,0 +1,188 @@
+"""The four wire layouts of StreamOrderbookUpdatesResponse, and telling them apart.
+
+They differ only in the envelope around order events and fills. Reading one as another gives empty
+or wrong updates rather than an error, so each is checked until only one fits the stream.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, NamedTuple
+
+from google.protobuf.message import DecodeError
+from google.protobuf.unknown_fields import UnknownFieldSet
+
+from sidecar import limits
+from sidecar.book.orders import Change
+from sidecar.limits import OverLimit, Undecodable
+from sidecar.node.changes import decode_events, decode_fill
+from sidecar.node.order_id import looks_right
+from sidecar.node.schema import BYTES, UINT32, Field, many, message
+
+_BATCH = 1024  # events decoded at a time, so that a snapshot is never all Python objects at once
+_SAMPLE = 16  # events of a message that are checked to tell a layout
+
+
+class Step(NamedTuple):
+    """A stretch of one message with one height, that either is all snapshot or has none."""
+
+    height: int
+    snapshot: bool
+    events: Sequence[bytes] = ()
+    fill: bytes | None = None
+
+    def changes(self) -> Iterator[Change]:
+        if self.fill is not None:
+            return iter(decode_fill(self.fill))
+        events = self.events
+        if len(events) <= _BATCH:
+            return iter(decode_events(events[:]))
+        return chain.from_iterable(decode_events(events[at : at + _BATCH]) for at in range(0, len(events), _BATCH))
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    whole_snapshots: bool  # a snapshot speaks for every subscribed market, not only those in it
+    merged: Any  # the response with all its updates merged into one: fast, but their order is lost
+    ordered: Any = None  # the response update by update; layout A has no such level
+
+    def steps(self, data: bytes) -> list[Step]:
+        response = self.merged.FromString(data)
+        update = response.update if self.ordered else response
+        book = update.book if self.ordered else response
+        events = book.events
+        if len(events) > limits.EVENTS_PER_MESSAGE:
+            raise OverLimit(f"a message has more than {limits.EVENTS_PER_MESSAGE:,} order events")
+        for part in (response, update, book):
+            _check_wire_types(part)
+        if not events and len(UnknownFieldSet(book)):
+            raise Undecodable("a book update has no order events, only fields that we do not know")
+        heights = (response if self.name in "AB" else update).height[:] or [0]
+        if not self.ordered:
+            return [Step(heights[-1], any(book.snapshot), events)]
+        if not update.fill and not book.snapshot and min(heights) == max(heights):
+            return [Step(heights[0], False, events)]
+        del response, update, book, events  # a snapshot's worth of memory
+        return self._in_order(data, heights[-1])
+
+    def _in_order(self, data: bytes, shared_height: int) -> list[Step]:
+        updates = self.ordered.FromString(data).updates
+        if len(updates) > limits.EVENTS_PER_MESSAGE:
+            raise OverLimit(f"a message has more than {limits.EVENTS_PER_MESSAGE:,} updates")
+        steps: list[Step] = []
+        run: list[bytes] = []  # the events of the last step, while more may be added to it
+        run_height = None
+        for update in updates:
+            height = shared_height if self.name == "B" else update.height
+            book = update.book
+            if book.snapshot:
+                steps.append(Step(height, True, book.events))
+                run_height = None
+            elif update.fill:
+                steps.append(Step(height, False, fill=update.fill))
+                run_height = None
+            elif height == run_height:
+                run += book.events
+            else:
+                run, run_height = book.events[:], height
+                steps.append(Step(height, False, run))
+        return steps
+
+    def fits(self, data: bytes) -> bool:
+        try:
+            response = self.merged.FromString(data)
+            steps = self.steps(data)
+            samples = [step._replace(events=step.events[:_SAMPLE]) for step in steps[:_SAMPLE]]
+            keys = [change[0] for step in samples for change in step.changes()]
+            if not all(map(looks_right, keys)):
+                return False
+        except OverLimit:
+            raise
+        except (DecodeError, Undecodable):
+            return False
+        update = response.update if self.ordered else response
+        if self.name == "D" and (keys or update.taker or update.subaccount or update.price):
+            return True  # only the current layout can still gain fields
+        return not len(UnknownFieldSet(response)) and not len(UnknownFieldSet(update))
+
+
+def _check_wire_types(part: Any) -> None:
+    """Protobuf files a known field of the wrong wire type among the unknown ones, without complaint."""
+    unknown: Any = UnknownFieldSet(part)
+    if len(unknown) and any(field.field_number in part.DESCRIPTOR.fields_by_number for field in unknown):
+        raise Undecodable("a field has the wrong wire type for this layout")
+
+
+def _layout(
+    name: str,
+    *,
+    book: int,
+    fill: int,
+    events: int,
+    snapshot: int,
+    in_update: dict[str, int],
+    in_response: dict[str, int],
+    others: dict[str, int],
+) -> Layout:
+    def numbers(fields: dict[str, int], repeated: bool) -> dict[str, Field]:
+        return {field: Field(number, UINT32, repeated) for field, number in fields.items()}
+
+    merged = message(
+        book=Field(book, message(events=many(events, BYTES), snapshot=many(snapshot, UINT32))),
+        fill=many(fill, BYTES),
+        **numbers(in_update, repeated=True),
+        **{field: Field(number, BYTES) for field, number in others.items()},
+    )
+    ordered = message(
+        book=Field(book, message(events=many(events, BYTES), snapshot=Field(snapshot, UINT32))),
+        fill=Field(fill, BYTES),
+        **numbers(in_update, repeated=False),
+    )
+    response = message(update=Field(1, merged), **numbers(in_response, repeated=True))
+    return Layout(name, name != "B", response, message(updates=many(1, ordered)))
+
+
+_A = Layout(
+    "A", False, message(events=many(1, BYTES), snapshot=many(2, UINT32), height=many(3, UINT32), mode=Field(4, UINT32))
+)
+_B = _layout("B", book=1, fill=2, events=1, snapshot=2, in_update={}, in_response={"height": 2, "mode": 3}, others={})
+_C = _layout("C", book=1, fill=2, events=1, snapshot=2, in_update={"height": 3, "mode": 4}, in_response={}, others={})
+_D = _layout(
+    "D",
+    book=3,
+    fill=4,
+    events=2,
+    snapshot=1,
+    in_update={"height": 1, "mode": 2},
+    in_response={},
+    others={"taker": 5, "subaccount": 6, "price": 7},
+)
+LAYOUTS = {layout.name: layout for layout in (_A, _B, _C, _D)}
+
+
+class Decoder:
+    """Reads one stream, narrowing the layouts that it may be in."""
+
+    def __init__(self, candidates: str = "DBCA") -> None:
+        # B before C: at height 0 they are the same bytes, and B's snapshots assume less.
+        self.candidates = [LAYOUTS[name] for name in candidates]
+
+    @property
+    def layout(self) -> Layout:
+        return self.candidates[0]
+
+    @property
+    def name(self) -> str | None:
+        return self.layout.name if len(self.candidates) == 1 else None
+
+    def steps(self, data: bytes) -> list[Step]:
+        if len(self.candidates) == 1:
+            return self.layout.steps(data)
+        fitting = [layout for layout in self.candidates if layout.fits(data)]
+        if not fitting:
+            raise Undecodable("unknown wire layout: the message fits none of the four that this version can read")
+        self.candidates = fitting
+        # One layout's height is another's exec mode, so believe no height until there is one layout.
+        steps = self.layout.steps(data)
+        return steps if len(fitting) == 1 else [step._replace(height=0) for step in steps]
