@@ -1,0 +1,77 @@
+"""A flag beats an environment variable, which beats the YAML file."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from sidecar.config import file, values
+from sidecar.config.file import Given
+from sidecar.config.settings import ENV_PREFIX, OPTIONS, ConfigError, Settings, flag, read
+from sidecar.text import printable, suggestion
+
+_CONFIG_VARIABLE = ENV_PREFIX + "CONFIG"
+_VARIABLES = {ENV_PREFIX + name.upper(): name for name in OPTIONS}
+_FROM_KUBERNETES = re.compile(r"_(SERVICE_HOST|PORT)(_|$)")  # a Service named book-sidecar sets these in every pod
+
+
+def load(flags: Mapping[str, str | None], environment: Mapping[str, str]) -> Settings:
+    given: dict[str, Given] = {}
+    if config := flags.get("config") or environment.get(_CONFIG_VARIABLE):
+        path = _parsed("data_dir", Given(config, "--config"))
+        given |= file.parse(file.read_bytes(path), str(path))
+    from_environment = {
+        name: Given(environment[variable], variable)
+        for variable, name in _VARIABLES.items()
+        if environment.get(variable, "").strip()
+    }
+    from_flags = {name: Given(value, flag(name)) for name in OPTIONS if (value := flags.get(name)) is not None}
+    for layer in (from_environment, from_flags):
+        if "node_token" in layer:
+            given.pop("node_token_file", None)
+        given |= layer
+    return _completed(from_given(given))
+
+
+def from_given(given: Mapping[str, Given]) -> Settings:
+    return Settings(**{name: _parsed(name, each) for name, each in given.items()}, given=frozenset(given))
+
+
+def unknown_variables(environment: Mapping[str, str]) -> list[str]:
+    """Warnings, not errors: we do not own the environment."""
+    return [
+        f"unknown variable {printable(variable, 80)} is ignored."
+        + suggestion(variable.removeprefix(ENV_PREFIX), map(str.upper, OPTIONS)).replace("mean ", f"mean {ENV_PREFIX}")
+        for variable in environment
+        if variable.startswith(ENV_PREFIX)
+        and variable not in (*_VARIABLES, _CONFIG_VARIABLE)
+        and not _FROM_KUBERNETES.search(variable)
+    ]
+
+
+def _parsed(name: str, given: Given) -> Any:
+    option = OPTIONS[name]
+    try:
+        return read(option, given.value)
+    except ValueError as error:
+        text = given.value if isinstance(given.value, str) else ", ".join(given.value)
+        # An address is safe to echo unless it has room for a key.
+        safe = not option.secret or (name != "node_token" and re.fullmatch(r"(\w+://)?[\w.:\[\]-]*/?", text))
+        shown = f"'{printable(text, 80)}'" if safe else "the value"
+        raise ConfigError(f"{given.where}: {shown} is {error}") from None
+
+
+def _completed(settings: Settings) -> Settings:
+    if not settings.sources:
+        settings = replace(settings, node=values.node_address("localhost:9090"))
+    if settings.node_ca_file:
+        if b"-----BEGIN CERTIFICATE-----" not in file.read_bytes(settings.node_ca_file):
+            raise ConfigError(f"node_ca_file: {settings.node_ca_file} has no PEM certificate in it")
+        settings = replace(settings, node_tls=True)
+    if settings.node and settings.node.tls:
+        settings = replace(settings, node_tls=True)
+    if settings.node_token_file:
+        name = str(settings.node_token_file)
+        text = file.decode(file.read_bytes(settings.node_token_file), name)
+        settings = replace(settings, node_token=_parsed("node_token", Given(text, name)))
+    return settings

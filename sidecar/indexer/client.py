@@ -1,0 +1,117 @@
+"""Finding the Indexer's markets, and spreading them over connections."""
+
+import asyncio
+from collections.abc import Callable
+from itertools import count
+from typing import Any, NoReturn
+
+from sidecar.config.settings import Settings
+from sidecar.config.values import IndexerUrl
+from sidecar.driver import Driver
+from sidecar.events import INDEXER, Block, Closed, Markets
+from sidecar.indexer.api import IndexerApi
+from sidecar.indexer.connection import Connection
+from sidecar.indexer.wire import BOOKS_PER_CONNECTION
+from sidecar.logs import log
+from sidecar.markets import Listing, Selection, is_pair, select
+from sidecar.retry import Backoff, SourceError
+
+_ASKS_PER_SECOND = 50  # connections and subscriptions together, over all connections
+_WAIT_FOR_NODE = 2.0
+
+NodeListings = Callable[[], list[Listing] | None]
+
+
+class IndexerClient:
+    def __init__(self, url: IndexerUrl, settings: Settings, driver: Driver, from_node: NodeListings) -> None:
+        self._url, self._settings, self._driver, self._from_node = url, settings, driver, from_node
+        self._feed = driver.engine.indexer
+        self._feed.on_error = self._on_error
+        self._connections: dict[int, Connection] = {}
+        self._watched: list[str] | None = None
+        self._problems: list[str] = []
+        self._next_ask = 0.0
+
+    async def run(self) -> None:
+        self._api = IndexerApi(self._url)
+        try:
+            async with asyncio.TaskGroup() as self._tasks:
+                self._tasks.create_task(self._follow_listings())
+                self._tasks.create_task(self._ask_height_in_silence())
+        finally:
+            await self._api.close()
+
+    async def _follow_listings(self) -> NoReturn:
+        wanted, driver = self._settings.markets, self._driver
+        if wanted and not any(map(is_pair, wanted)):
+            self._watch(Selection([Listing(name) for name in wanted], [], []))  # tickers need no list
+        while self._from_node() is None and driver.now() < _WAIT_FOR_NODE:
+            await driver.next_tick()
+        backoff = Backoff(self._settings.max_backoff)
+        while True:
+            try:
+                listed = [each for each in self._from_node() or () if not is_pair(each.name)]
+                self._watch(select(wanted, listed or await self._api.listings()))
+                await driver.sleep(self._settings.market_refresh)
+            except SourceError as error:
+                log.warning("Indexer: no market list: %s", error)
+                if self._watched is None and any(not is_pair(name) for name in wanted):
+                    self._watch(Selection([], list(wanted), []))
+                if not self._connections:
+                    driver.send(Closed(INDEXER, 0, error.reason, str(error)))
+                await driver.sleep(self._settings.market_refresh if self._feed.up else backoff.delay(error.reason))
+
+    def _watch(self, selection: Selection) -> None:
+        for problem in selection.problems:
+            if problem not in self._problems:
+                log.error("Indexer: %s", problem)
+        self._problems = selection.problems
+        # An unlisted ticker is tried all the same: the list may be the node's, or behind.
+        names = [listing.name for listing in selection.listings] + selection.unknown
+        if names == self._watched:
+            return
+        self._watched = names
+        self._driver.send(Markets(INDEXER, [Listing(name) for name in names]))
+        tickers = dict.fromkeys(name for name in names if not is_pair(name))
+        for connection in self._connections.values():
+            connection.markets &= tickers.keys()
+        placed = {name for connection in self._connections.values() for name in connection.markets}
+        for name in tickers:
+            if name not in placed:
+                self._with_room().markets.add(name)
+
+    def _with_room(self) -> Connection:
+        for connection in self._connections.values():
+            if len(connection.markets) < BOOKS_PER_CONNECTION:
+                return connection
+        number = next(number for number in count() if number not in self._connections)
+        connection = self._connections[number] = Connection(
+            number, self._settings, self._driver, self._api, self._may_ask
+        )
+        self._tasks.create_task(self._carry(connection))
+        return connection
+
+    async def _carry(self, connection: Connection) -> None:
+        while connection.markets:  # it may be given new ones while it closes
+            await connection.run()
+        del self._connections[connection.number]
+
+    def _may_ask(self) -> bool:
+        now = self._driver.engine.clock.now
+        if self._next_ask > now:
+            return False
+        self._next_ask = max(self._next_ask, now - self._driver.interval) + 1 / _ASKS_PER_SECOND
+        return True
+
+    def _on_error(self, number: int, frame: dict[str, Any]) -> None:
+        self._connections[number].on_error(frame)
+
+    async def _ask_height_in_silence(self) -> NoReturn:
+        """The heartbeat comes on the socket that has gone silent, so only REST can say that the chain has halted."""
+        stall_after, driver = self._settings.stall_after, self._driver
+        while True:
+            await driver.sleep(stall_after / 10)
+            streams = self._feed.streams.values()
+            silent = any(stream.open and driver.now() - stream.heard_at >= stall_after / 4 for stream in streams)
+            if silent and (block := await self._api.latest_block()):
+                driver.send(Block(INDEXER, *block))

@@ -1,0 +1,135 @@
+"""A gRPC channel to the node, and the calls we make on it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import grpc
+from google.protobuf.message import DecodeError
+from v4_proto.dydxprotocol.blocktime import query_pb2 as blocktime
+from v4_proto.dydxprotocol.clob import clob_pair_pb2
+from v4_proto.dydxprotocol.clob import query_pb2 as clob
+from v4_proto.dydxprotocol.perpetuals import query_pb2 as perpetuals
+
+from sidecar import limits
+from sidecar.config.file import read_bytes
+from sidecar.config.settings import ConfigError, Settings
+from sidecar.markets import Listing, is_ticker
+from sidecar.retry import SourceError
+from sidecar.text import printable, redact
+
+STREAM = "/dydxprotocol.clob.Query/StreamOrderbookUpdates"
+PAIRS = "/dydxprotocol.clob.Query/ClobPairAll"
+PERPETUALS = "/dydxprotocol.perpetuals.Query/AllPerpetuals"
+BLOCK = "/dydxprotocol.blocktime.Query/PreviousBlockInfo"
+
+_QUERY_TIMEOUT = 5.0
+_QUOTE_EXPONENT = -6  # USDC's atomic resolution
+_OPTIONS = (
+    ("grpc.max_receive_message_length", limits.NODE_MESSAGE_BYTES),
+    # A new channel must be a new connection: the old one may have gone black.
+    ("grpc.use_local_subchannel_pool", 1),
+    ("grpc.enable_retries", 0),
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.service_config_disable_resolution", 1),
+    # No keepalive: the node answers frequent pings with GOAWAY, and answers pings on a dropped subscription anyway.
+)
+
+
+class NodeChannel:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        target = str(settings.node)
+        if settings.node_tls:
+            try:
+                roots = read_bytes(settings.node_ca_file) if settings.node_ca_file else None
+            except ConfigError as error:
+                raise SourceError("unreachable", str(error)) from error
+            self._channel = grpc.aio.secure_channel(target, grpc.ssl_channel_credentials(roots), _OPTIONS)
+        else:
+            self._channel = grpc.aio.insecure_channel(target, _OPTIONS)
+        token, header = settings.node_token, settings.node_token_header
+        if token and header == "authorization" and " " not in token:
+            token = f"Bearer {token}"
+        self._metadata = ((header, token),) if token else ()
+
+    async def close(self) -> None:
+        """Also cancels the stream, which old nodes need: they block on a client that has stopped reading."""
+        await self._channel.close(None)
+
+    def subscribe(self, pairs: Sequence[int], oracles: Sequence[int]) -> "grpc.aio.UnaryStreamCall[bytes, bytes]":
+        request = clob.StreamOrderbookUpdatesRequest(clob_pair_id=pairs, market_ids=oracles)
+        method: grpc.aio.UnaryStreamMultiCallable[bytes, bytes] = self._channel.unary_stream(STREAM)
+        return method(request.SerializeToString(), metadata=self._metadata)
+
+    async def latest_block(self) -> tuple[int, float | None]:
+        request = blocktime.QueryPreviousBlockInfoRequest()
+        info = (await self._ask(BLOCK, request, blocktime.QueryPreviousBlockInfoResponse)).info
+        return info.height, info.timestamp.seconds + info.timestamp.nanos / 1e9 if info.timestamp.seconds > 0 else None
+
+    async def listings(self) -> list[Listing]:
+        pairs = await self._pages(PAIRS, clob.QueryAllClobPairRequest, clob.QueryClobPairAllResponse, "clob_pair")
+        request, response = perpetuals.QueryAllPerpetualsRequest, perpetuals.QueryAllPerpetualsResponse
+        params = {row.params.id: row.params for row in await self._pages(PERPETUALS, request, response, "perpetual")}
+        listed: dict[str, Listing] = {}
+        for pair in {pair.id: pair for pair in pairs}.values():
+            is_perpetual = pair.HasField("perpetual_clob_metadata")
+            perpetual = params.get(pair.perpetual_clob_metadata.perpetual_id) if is_perpetual else None
+            named = perpetual is not None and is_ticker(perpetual.ticker) and perpetual.ticker not in listed
+            name = perpetual.ticker if perpetual is not None and named else str(pair.id)
+            settled = pair.status == clob_pair_pb2.ClobPair.STATUS_FINAL_SETTLEMENT
+            oracle = None if perpetual is None else perpetual.market_id
+            listed[name] = Listing(name, pair.id, *_units(pair, perpetual), oracle, settled)
+        return list(listed.values())
+
+    def explain(self, error: grpc.aio.AioRpcError) -> SourceError:
+        """A gRPC status as a reconnect reason, with what to do about it."""
+        code, where = error.code(), f"the node at {self._settings.node}"
+        said = f"{code.name}: {printable(redact(error.details() or '', self._settings.secrets()))}"
+        if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
+            tls = (
+                "its certificate is trusted (--node-ca-file)"
+                if self._settings.node_tls
+                else "it does not need --node-tls"
+            )
+            advice = f"Check that it is running, that --node is its gRPC address, and that {tls}."
+            return SourceError("unreachable", f"cannot reach {where} ({said}). {advice}")
+        if code in (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED):
+            return SourceError(
+                "error", f"{where} refused us ({said}). Check --node-token-file and --node-token-header."
+            )
+        if code == grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in said:
+            limit = limits.NODE_MESSAGE_BYTES // limits.MIB
+            return SourceError("over_limit", f"{where} sent a message over {limit} MiB. Watch fewer --markets at once.")
+        advice = "Check that it is a dYdX full node started with --grpc-streaming-enabled=true."
+        return SourceError("error", f"{where} answered {said}. {advice}")
+
+    async def _ask(self, method: str, request: Any, response: Any) -> Any:
+        try:
+            call: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = self._channel.unary_unary(method)
+            data = await call(request.SerializeToString(), metadata=self._metadata, timeout=_QUERY_TIMEOUT)
+            return response.FromString(data)
+        except grpc.aio.AioRpcError as error:
+            raise self.explain(error) from None
+        except DecodeError:
+            raise SourceError("error", f"the node's answer to {method} cannot be decoded") from None
+
+    async def _pages(self, method: str, request_type: Any, response_type: Any, field: str) -> list[Any]:
+        rows: list[Any] = []
+        request = request_type()
+        for _ in range(limits.MARKETS):
+            page = await self._ask(method, request, response_type)
+            if len(rows) + len(getattr(page, field)) > limits.MARKETS:
+                break
+            rows += getattr(page, field)
+            if not page.pagination.next_key:
+                return rows
+            request.pagination.key = page.pagination.next_key
+        raise SourceError("error", f"the node lists more than {limits.MARKETS:,} markets. Give pair ids in --markets.")
+
+
+def _units(pair: Any, perpetual: Any) -> tuple[int | None, int | None]:
+    if perpetual is None:
+        return None, None
+    size = perpetual.atomic_resolution
+    price = pair.quantum_conversion_exponent - size + _QUOTE_EXPONENT
+    return (price, size) if max(abs(price), abs(size)) <= limits.DECIMAL_PLACES else (None, None)

@@ -1,0 +1,173 @@
+"""Holding one subscription to the node, and making another only when the engine says it would help."""
+
+from typing import NoReturn
+
+import grpc
+
+from sidecar.config.settings import Settings
+from sidecar.driver import Driver
+from sidecar.events import NODE, Block, Closed, Markets, Message, Opened
+from sidecar.logs import log
+from sidecar.markets import Listing, Selection, is_pair, select, unlisted
+from sidecar.node.channel import NodeChannel
+from sidecar.retry import Backoff, SourceError, first_to_end
+
+_HEARTBEATS = 4  # oracle feeds taken from the head of the market list, and as many from our own markets
+_OPEN_AFTER = 1.0  # a node with nothing to say sends no headers either: a call not refused by now is open
+_ROUTINE = ("markets_changed", "quiet_check")
+
+NO_SNAPSHOT = (
+    "the node accepted the subscription but sent no snapshot. It sends one at its next block, so check that it is "
+    "producing blocks and runs with --grpc-streaming-enabled=true. Before v6.0.6 it sends none if all the chosen "
+    "books are empty: add a market that has orders."
+)
+
+
+async def find_markets(channel: NodeChannel, wanted: tuple[str, ...]) -> tuple[list[Listing], Selection]:
+    """The node's market list and our choice from it. Pair ids alone will do where it has no list to give."""
+    try:
+        listed = await channel.listings()
+    except SourceError as error:
+        if error.reason == "unreachable":
+            raise
+        if not wanted or not all(map(is_pair, wanted)):
+            raise SourceError(
+                error.reason, f"no market list: {error} Pair ids in --markets work without one."
+            ) from None
+        return [], Selection([unlisted(name) for name in wanted], [], [f"no tickers or units: {error}"])
+    return listed, select(wanted, listed)
+
+
+def heartbeats(listed: list[Listing], chosen: list[Listing]) -> list[int]:
+    """Oracle prices keep the stream talking while our books are quiet. The oldest markets' prices move most."""
+    live = [listing for listing in listed if not listing.settled]
+    return sorted({each.oracle for each in live[:_HEARTBEATS] + chosen[:_HEARTBEATS] if each.oracle is not None})
+
+
+class NodeClient:
+    def __init__(self, settings: Settings, driver: Driver) -> None:
+        self._settings, self._driver, self._feed = settings, driver, driver.engine.node
+        self.listed: list[Listing] | None = None  # None until the node has first been asked
+        self._watched: list[Listing] | None = None
+        self._problems: list[str] = []
+        self._subscribed_at: float | None = None
+
+    async def run(self) -> NoReturn:
+        backoff = Backoff(self._settings.max_backoff)
+        while True:
+            self._subscribed_at = None
+            try:
+                await self._connect()
+            except SourceError as ending:
+                self.listed = self.listed or []
+                lasted = 0.0 if self._subscribed_at is None else self._driver.now() - self._subscribed_at + 1e-6
+                delay = backoff.delay(ending.reason, lasted)
+                self._driver.send(Closed(NODE, 0, ending.reason, str(ending)))
+                say = log.info if ending.reason in _ROUTINE else log.warning
+                say("node: %s Connecting again in %.1f s.", str(ending).rstrip(".") + ".", delay)
+            await self._driver.sleep(delay)
+
+    async def _connect(self) -> NoReturn:
+        channel = NodeChannel(self._settings)
+        try:
+            listed, selection = await find_markets(channel, self._settings.markets)
+            self._watch(listed, selection)
+            if not selection.listings:
+                raise SourceError("error", "it lists none of the markets to watch. " + " ".join(selection.problems))
+            pairs = [listing.pair for listing in selection.listings if listing.pair is not None]
+            call = channel.subscribe(pairs, heartbeats(listed, selection.listings))
+            self._subscribed_at = self._driver.now()
+            await first_to_end(
+                self._read(channel, call),
+                self._supervise(),
+                self._follow_blocks(channel),
+                self._follow_listings(channel, selection.listings),
+            )
+        finally:
+            await channel.close()
+
+    async def _read(self, channel: NodeChannel, call: "grpc.aio.UnaryStreamCall[bytes, bytes]") -> NoReturn:
+        feed = self._feed
+        try:
+            async for data in call:
+                self._mark_open()
+                had_snapshot = feed.has_snapshot
+                self._driver.send(Message(NODE, 0, data))
+                del data  # or a snapshot stays in memory for as long as the stream is silent
+                if feed.link.resync_reason in ("undecodable", "over_limit"):
+                    raise SourceError(feed.link.resync_reason, feed.link.resync_detail)
+                if feed.has_snapshot and not had_snapshot:
+                    counts = len(feed.books), len(feed.orders.resting), feed.decoder.layout.name
+                    log.info("node: synced %d markets with %d orders (wire layout %s)", *counts)
+        except grpc.aio.AioRpcError as error:
+            raise channel.explain(error) from None
+        raise SourceError(
+            "ended", "it ended the stream. If that keeps happening, look in its log for dropped subscriptions."
+        )
+
+    async def _supervise(self) -> NoReturn:
+        feed, driver = self._feed, self._driver
+        began = waiting_since = driver.now()
+        patience = 3 * self._settings.stall_after
+        while True:
+            await driver.next_tick()
+            now = driver.now()
+            if now - began >= min(_OPEN_AFTER, self._settings.stall_after / 2):
+                self._mark_open()
+            if not feed.has_snapshot:
+                # A large snapshot on a slow link is silence too, and asking again would only start it over.
+                if feed.stalls.halted():
+                    waiting_since = now
+                elif now - waiting_since >= patience:
+                    raise SourceError("no_snapshot", NO_SNAPSHOT)
+            elif feed.link.resync_reason:
+                raise SourceError(feed.link.resync_reason, feed.link.resync_detail)
+
+    async def _follow_blocks(self, channel: NodeChannel) -> NoReturn:
+        complained = False
+        while True:
+            try:
+                height, time = await channel.latest_block()
+            except SourceError as error:
+                if not complained:
+                    log.warning("node: without its block height, a halted chain looks like a silent stream: %s", error)
+                complained = True
+            else:
+                if height:
+                    self._driver.send(Block(NODE, height, time))
+            await self._driver.sleep(min(1.0, self._settings.stall_after / 10))
+
+    async def _follow_listings(self, channel: NodeChannel, subscribed: list[Listing]) -> NoReturn:
+        while True:
+            await self._driver.sleep(self._settings.market_refresh)
+            try:
+                listed = await channel.listings()
+            except SourceError as error:
+                log.debug("node: keeping the market list that we have: %s", error)
+                continue
+            selection = select(self._settings.markets, listed)
+            if not listed:
+                continue
+            have = {(listing.name, listing.pair) for listing in subscribed}
+            new = [listing.name for listing in selection.listings if (listing.name, listing.pair) not in have]
+            if new:
+                raise SourceError("markets_changed", f"it has listed {', '.join(new[:10])}")
+            # A settled market just falls silent: that is not worth a new subscription.
+            self._watch(listed, selection)
+            subscribed = selection.listings
+
+    def _watch(self, listed: list[Listing], selection: Selection) -> None:
+        self.listed = listed
+        for problem in selection.problems:
+            if problem not in self._problems:
+                log.error("node: %s", problem)
+        self._problems = selection.problems
+        # A market that was asked for and is not listed has no pair, and so shows as never synced.
+        watched = selection.listings + [Listing(name) for name in selection.unknown]
+        if watched != self._watched:
+            self._watched = watched
+            self._driver.send(Markets(NODE, watched))
+
+    def _mark_open(self) -> None:
+        if not self._feed.link.open:
+            self._driver.send(Opened(NODE, 0))

@@ -1,0 +1,49 @@
+"""What both clients share: how a connection ends, and how long to wait before the next."""
+
+import asyncio
+import random
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+_FIRST = 1.0
+_WHILE_UNREACHABLE = 5.0  # a refused connection costs the source nothing, so look often
+_SETTLED_AFTER = 60.0
+
+
+class SourceError(Exception):
+    """Why a connection ended or could not be made. `reason` is a label; the message says what to do."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+class Backoff:
+    """Doubles up to a limit, with jitter so that many sidecars do not come back in step."""
+
+    def __init__(self, longest: float) -> None:
+        self._longest = longest
+        self._next = _FIRST
+        self._next_while_unreachable = _FIRST
+
+    def delay(self, reason: str = "error", lasted: float = 0.0) -> float:
+        if reason == "unreachable" and not lasted:
+            ceiling = self._next_while_unreachable
+            self._next_while_unreachable = min(2 * ceiling, _WHILE_UNREACHABLE)
+        else:
+            ceiling = _FIRST if lasted >= _SETTLED_AFTER else self._next
+            self._next, self._next_while_unreachable = min(2 * ceiling, self._longest), _FIRST
+        return min(ceiling, self._longest) * random.uniform(0.5, 1.0)
+
+
+async def first_to_end(*work: Coroutine[Any, Any, T]) -> T:
+    """Run these together until one returns or raises; the others are cancelled and waited for."""
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        return next(task for task in tasks if task in done).result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
