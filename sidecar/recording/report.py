@@ -1,0 +1,119 @@
+"""A replay as an incident summary: what was in the file, what went wrong, when, and the evidence."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sidecar.detect.feed import Feed
+from sidecar.detect.market import Market
+from sidecar.incidents.incident import Incident
+from sidecar.recording.replay import Replay
+from sidecar.text import iso_time, printable
+
+_MARKETS_SHOWN = 20
+
+
+def report(name: str, result: Replay) -> str:
+    sections = (_contents(name, result), _findings(result), _timeline(result), _books(result))
+    blocks = ["\n".join(printable(line, 1000) for line in section) for section in sections]
+    return "\n\n".join(block for block in blocks if block)
+
+
+def _contents(name: str, result: Replay) -> Iterator[str]:
+    engine = result.engine
+    yield f"{name}: {result.recording.description}"
+    if result.began is not None and (ended := engine.clock.wall) is not None:
+        yield f"  {iso_time(result.began)} to {iso_time(ended)} ({ended - result.began:.1f} s)"
+    for feed in engine.feeds.values():
+        facts = [f"{feed.messages:,} messages", _count(len(feed.markets), "market")]
+        if feed is engine.node and engine.node.decoder.name and "JSON" not in result.recording.description:
+            facts.append(f"wire layout {engine.node.decoder.name}")
+        if feed.height:
+            facts.append(f"up to height {feed.height}")
+        yield f"  {feed.name}: {', '.join(facts)}"
+    for note in (*result.warnings, *filter(None, [result.failure])):
+        yield f"  Note: {note}."
+
+
+def _findings(result: Replay) -> Iterator[str]:
+    lines = [f"  {feed.name}: {line}" for feed in result.engine.feeds.values() for line in _counted(feed)]
+    for (source, kind), examples in result.anomalies.items():
+        lines.append(f"  {source}: {result.engine.feeds[source].anomalies[kind]:,} x {kind}")
+        lines += [f"      {example}" for example in examples]
+    if lines or result.engine.incidents.newest_first():
+        yield "What went wrong"
+        yield from lines
+    elif result.ever_synced:
+        yield f"Nothing went wrong: no crossing, pop, trap{', stall' * result.recording.timed} or missing removal."
+
+
+def _counted(feed: Feed) -> Iterator[str]:
+    markets = feed.markets.values()
+    if crossings := sum(market.crossings for market in markets):
+        seconds = sum(market.crossed_seconds + feed.crossings.age(market) for market in markets)
+        yield _count(crossings, "crossing") + (f", {seconds:.1f} s in all" if feed.clock.wall is not None else "")
+    for noun, counters in (
+        ("pop", [market.pops for market in markets]),
+        ("trap", [market.traps for market in markets]),
+        ("missing removal", [market.missing_removals for market in markets]),
+        ("stall", [feed.stalls.counts]),
+        ("reconnect", [feed.reconnects]),
+    ):
+        totals = {key: sum(counter[key] for counter in counters) for key in (counters[0] if counters else ())}
+        if any(totals.values()):
+            parts = ", ".join(f"{total:,} {key}" for key, total in totals.items() if total)
+            yield f"{_count(sum(totals.values()), noun)} ({parts})"
+
+
+def _timeline(result: Replay) -> Iterator[str]:
+    incidents = result.engine.incidents.newest_first()
+    if incidents:
+        yield "Incidents, oldest first"
+    for incident in reversed(incidents):
+        when = [incident.time or "", f"height {incident.height}" if incident.height else ""]
+        going = "; still going at the end of the file" if incident.open and not incident.markets else ""
+        yield "  " + "  ".join(filter(None, [*when, incident.headline() + going]))
+        yield from (f"      {line}" for line in _evidence(incident))
+
+
+def _evidence(incident: Incident) -> Iterator[str]:
+    """What the headline leaves out."""
+    evidence = incident.evidence
+    for key in ("bid", "ask", "level"):
+        if orders := evidence.get(key, {}).get("orders"):
+            yield f"orders at the {evidence[key]['side']}: {', '.join(orders)}"
+    if verdict := evidence.get("level", {}).get("verdict"):
+        yield f"the node's verdict: {verdict}"
+    pops: list[dict[str, Any]] = evidence.get("pops", [])
+    for pop in pops:
+        verdict = f", {pop['verdict']} by the node" if pop["verdict"] in ("confirmed", "contradicted") else ""
+        yield f"popped {pop['side']} {pop['price']} x {pop['size']} (offset {pop['offset']}){verdict}"
+    if more := evidence.get("pop_count", 0) - len(pops):
+        yield f"and {_count(more, 'more pop')}"
+
+
+def _books(result: Replay) -> Iterator[str]:
+    markets = [(feed, market) for feed in result.engine.feeds.values() for market in feed.markets.values()]
+    markets.sort(key=lambda entry: (entry[1].synced, not entry[1].book.crossed(), -entry[1].crossings))
+    if markets:
+        yield "Books at the end"
+    for feed, market in markets[:_MARKETS_SHOWN]:
+        yield f"  {feed.name} {market.name}: {_top(market)}"
+    if len(markets) > _MARKETS_SHOWN:
+        yield f"  and {len(markets) - _MARKETS_SHOWN} more; --books prints them all"
+
+
+def _top(market: Market) -> str:
+    if not market.synced:
+        return "not synced"
+    sides = [
+        f"{side.name} {market.price(side.ladder[-1].price)} x {market.size(side.ladder[-1].size)} "
+        f"({_count(len(side.ladder), 'level')})"
+        if side.ladder
+        else f"no {side.name}s"
+        for side in market.book.sides
+    ]
+    return ", ".join(sides) + ", CROSSED" * market.book.crossed()
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
