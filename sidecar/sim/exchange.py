@@ -1,0 +1,162 @@
+"""The truth: books with price-time matching, blocks and expiry, and the updates a node would stream about them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from sidecar.sim import encode
+from sidecar.sim.encode import Order, Update
+
+Queue = dict[bytes, Order]
+
+
+@dataclass(eq=False)
+class Pair:
+    id: int
+    ticker: str
+    fair: int  # subticks; quotes gather round it
+    tick: int = 100_000
+    atomic_resolution: int = -10
+    conversion_exponent: int = -9
+    settled: bool = False
+    levels: dict[bool, dict[int, Queue]] = field(default_factory=lambda: {True: {}, False: {}})  # by: is a bid
+
+    @property
+    def perpetual(self) -> int:
+        """Never the pair's own id, since on the real chain it need not be."""
+        return self.id + 1000
+
+    @property
+    def oracle(self) -> int:
+        return self.id + 5000
+
+    def best(self, buy: bool) -> int | None:
+        return (max if buy else min)(self.levels[buy], default=None)
+
+    def size_at(self, buy: bool, subticks: int) -> int:
+        return sum(order.remaining for order in self.levels[buy].get(subticks, {}).values())
+
+    def price(self, subticks: int) -> str:
+        return _plain(subticks, self.conversion_exponent - self.atomic_resolution - 6)
+
+    def size(self, quantums: int) -> str:
+        return _plain(quantums, self.atomic_resolution)
+
+    def ladder(self, buy: bool) -> list[list[str]]:
+        """Best first, in human units."""
+        prices = sorted(self.levels[buy], reverse=buy)
+        return [[self.price(subticks), self.size(self.size_at(buy, subticks))] for subticks in prices]
+
+
+def _plain(value: int, exponent: int) -> str:
+    return f"{Decimal(value).scaleb(exponent).normalize():f}"
+
+
+class Exchange:
+    def __init__(self, pairs: Iterable[Pair], height: int, time: float) -> None:
+        self.pairs = {pair.id: pair for pair in pairs}
+        self.height, self.time = height, time
+        self.resting: Queue = {}
+        self.updates: list[Update] = []  # since the last flush, for the node
+        self.level_changes: list[tuple[Pair, bool, int, int]] = []  # and for the Indexer: is a bid, subticks, size
+        self._mode = encode.CHECK_TX
+        self._by_block: dict[int, list[Order]] = {}
+        self._by_time: Queue = {}
+
+    def emit(self, kind: str, topic: int, *parts: bytes) -> None:
+        self.updates.append(Update(kind, topic, self.height, self._mode, parts))
+
+    def submit(self, order: Order, *, post_only: bool = False, rests: bool = True, lose_removals: bool = False) -> None:
+        """Match an order and rest what is left. An order that never rests gets no removal."""
+        pair = self.pairs[order.pair]
+        self.emit("taker", pair.id, encode.nested(1, order.encoded()))
+        self.emit("book", pair.id, encode.total_filled(order.id, 0))
+        makers: list[Order] = []
+        gone: list[Order] = []
+        while order.remaining and (price := pair.best(not order.buy)) is not None:
+            if price > order.subticks if order.buy else price < order.subticks:
+                break
+            if post_only:
+                return
+            maker = next(iter(pair.levels[not order.buy][price].values()))
+            traded = min(order.remaining, maker.remaining)
+            order.filled += traded
+            maker.filled += traded
+            makers.append(maker)
+            if maker.remaining:
+                self._level_changed(maker)
+            else:
+                self.forget(maker)
+                gone.append(maker)
+        if makers:
+            self.emit("fill", pair.id, encode.fill([*makers, order]))
+            self.emit("book", pair.id, *(encode.total_filled(each.id, each.filled) for each in (*makers, order)))
+        for maker in () if lose_removals else gone:
+            self.emit("book", pair.id, encode.remove(maker.id))
+        if rests and order.remaining:
+            self._rest(order)
+
+    def cancel(self, order: Order) -> None:
+        if self.resting.get(order.id) is order:
+            self.forget(order)
+            self.emit("book", order.pair, encode.remove(order.id))
+
+    def forget(self, order: Order) -> None:
+        """Take an order off the book without a word on the stream."""
+        levels = self.pairs[order.pair].levels[order.buy]
+        del self.resting[order.id], levels[order.subticks][order.id]
+        self._by_time.pop(order.id, None)
+        if not levels[order.subticks]:
+            del levels[order.subticks]
+        self._level_changed(order)
+
+    def unfill(self, order: Order) -> None:
+        """A match made ahead of consensus that the block left out: the total goes back down."""
+        order.filled = 0
+        self.emit("book", order.pair, encode.total_filled(order.id, 0))
+        self._level_changed(order)
+
+    def next_block(self, seconds: float) -> None:
+        self.height += 1
+        self.time += seconds
+        self._mode = encode.PREPARE_CHECK_STATE
+        due = [order for height in list(self._by_block) if height < self.height for order in self._by_block.pop(height)]
+        for order in due + [order for order in self._by_time.values() if order.good_til_time <= self.time]:
+            self.cancel(order)
+        self._mode = encode.DELIVER_TX
+        for pair in self.pairs.values():
+            self.emit(
+                "price", pair.oracle, encode.number(1, pair.oracle) + encode.nested(2, encode.number(3, pair.fair))
+            )
+        self._mode = encode.CHECK_TX
+
+    def snapshot(self, pairs: Iterable[int]) -> Update:
+        events = [
+            event
+            for pair in pairs
+            if pair in self.pairs
+            for buy, levels in self.pairs[pair].levels.items()
+            for subticks in sorted(levels, reverse=buy)
+            for order in levels[subticks].values()
+            for event in (encode.place(order), encode.total_filled(order.id, order.filled))
+        ]
+        return Update("snapshot", -1, self.height, encode.PREPARE_CHECK_STATE, events)
+
+    def settle(self, pair: Pair) -> None:
+        pair.settled = True
+        for order in [order for order in self.resting.values() if order.pair == pair.id]:
+            self.cancel(order)
+
+    def _rest(self, order: Order) -> None:
+        self.resting[order.id] = order
+        self.pairs[order.pair].levels[order.buy].setdefault(order.subticks, {})[order.id] = order
+        if order.good_til_block:
+            self._by_block.setdefault(order.good_til_block, []).append(order)
+        else:
+            self._by_time[order.id] = order
+        self.emit("book", order.pair, encode.place(order), encode.total_filled(order.id, order.filled))
+        self._level_changed(order)
+
+    def _level_changed(self, order: Order) -> None:
+        pair = self.pairs[order.pair]
+        self.level_changes.append((pair, order.buy, order.subticks, pair.size_at(order.buy, order.subticks)))

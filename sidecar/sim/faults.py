@@ -1,0 +1,143 @@
+"""Faults to inject, and the record of those that were."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from functools import partial
+
+from sidecar.events import INDEXER, NODE
+from sidecar.sim import encode
+from sidecar.sim.encode import Order
+from sidecar.sim.exchange import Pair
+from sidecar.sim.network import Network
+from sidecar.sim.traders import LOT
+
+_TRAP_LOTS = {"bid_larger": (300, 100), "ask_larger": (100, 300), "equal": (200, 200)}
+_TOO_BIG_TO_FILL = 1_000_000  # lots
+_REMEMBERED = 10_000
+
+
+@dataclass(frozen=True)
+class Fault:
+    """In the words of the incident that it should cause."""
+
+    at: float  # simulated seconds
+    source: str
+    market: str | None
+    kind: str
+    reason: str | None
+    price: str | None = None
+
+
+class Faults:
+    def __init__(self, network: Network) -> None:
+        self.injected: deque[Fault] = deque(maxlen=_REMEMBERED)
+        self._network, self._exchange, self._schedule = network, network.exchange, network.schedule
+
+    def lose_removal(self, ticker: str, kind: str) -> None:
+        """An order leaves the node's book unannounced, in such a way that `kind` is the first evidence of it.
+
+        `timed_out` is an `expired` by block time. `snapshot` shows only when the node sends another.
+        """
+        network, exchange, pair = self._network, self._exchange, self._network.pair(ticker)
+        new_bid = partial(network.traders.new_order, pair, True)
+        if kind == "filled":
+            order = new_bid(self._above_best_bid(pair), 50, blocks=20)
+            exchange.submit(order)
+            taker = network.traders.new_order(pair, False, order.subticks, 50, blocks=1)
+            exchange.submit(taker, rests=False, lose_removals=True)
+        else:
+            far_below = pair.fair - (2 * network.traders.random.randint(50, 500) + 1) * pair.tick
+            order = new_bid(
+                far_below, 50, blocks=1 if kind == "expired" else 0, seconds=1 if kind == "timed_out" else 3600
+            )
+            exchange.submit(order)
+            exchange.forget(order)
+            if kind == "replaced":
+                exchange.submit(again := replace(order))
+                exchange.cancel(again)
+        network.flush()
+        self._note(NODE, pair, "missing_removal", "expired" if kind == "timed_out" else kind, order.subticks)
+
+    def cross_node(self, ticker: str, seconds: float | None) -> None:
+        """A bid's removal is `seconds` late, or never comes, and the market moves down through it."""
+        pair = self._network.pair(ticker)
+        ghost = self._ghost_bid(pair, pair.fair + 5 * pair.tick, 100)
+        self._network.flush()
+        self._meet(ghost, ghost.subticks - 2 * pair.tick, _TOO_BIG_TO_FILL, seconds)
+        self._note(NODE, pair, "crossing", None, ghost.subticks)
+
+    def trap_node(self, ticker: str, outcome: str, seconds: float = 0.5) -> None:
+        """The same within one message, so that neither level is the older."""
+        pair, (bid_lots, ask_lots) = self._network.pair(ticker), _TRAP_LOTS[outcome]
+        ghost = self._ghost_bid(pair, self._above_best_bid(pair), bid_lots)
+        self._meet(ghost, ghost.subticks, ask_lots, seconds)
+        self._note(NODE, pair, "trap", outcome, ghost.subticks)
+
+    def drop_subscription(self) -> None:
+        self._network.node.drop_subscribers()
+        self._note(NODE, None, "stall", "silent")
+
+    def halt_chain(self, seconds: float) -> None:
+        self._network.halted = True
+        self._schedule.later(seconds, partial(setattr, self._network, "halted", False))
+        for source in (NODE, INDEXER):
+            self._note(source, None, "stall", "chain_halted")
+
+    def stick_indexer_level(self, ticker: str, seconds: float | None) -> None:
+        """The Indexer keeps a bid above the market, until its removal comes late or it deletes it in silence."""
+        indexer, pair = self._network.indexer, self._network.pair(ticker)
+        price = pair.fair + 21 * pair.tick
+        self._publish([(pair, True, price, 100 * LOT)])
+        asks = indexer.store(pair).levels[False]
+        self._publish([(pair, False, at, size) for at, (size, _) in asks.items() if at <= price])
+        if seconds is not None:
+            self._schedule.later(seconds, partial(indexer.publish, [(pair, True, price, 0)]))
+        self._note(INDEXER, pair, "crossing", None, price)
+
+    def trap_indexer(self, ticker: str, outcome: str, seconds: float = 0.5) -> None:
+        """A bid and an ask at one price, in one batch."""
+        indexer, pair = self._network.indexer, self._network.pair(ticker)
+        price = max(indexer.store(pair).levels[True]) + pair.tick
+        both = list(zip((True, False), _TRAP_LOTS[outcome], strict=True))
+        self._publish([(pair, buy, price, lots * LOT) for buy, lots in both])
+        self._schedule.later(seconds, partial(indexer.publish, [(pair, buy, price, 0) for buy, _ in both]))
+        self._note(INDEXER, pair, "trap", outcome, price)
+
+    def silence_indexer_connection(self, ticker: str) -> None:
+        self._network.indexer.carrier(ticker).silent = True
+        self._note(INDEXER, None, "stall", "silent")
+
+    def _publish(self, changes: list[tuple[Pair, bool, int, int]]) -> None:
+        indexer = self._network.indexer
+        indexer.send_batches()
+        indexer.publish(changes)
+        indexer.send_batches()
+
+    def _above_best_bid(self, pair: Pair) -> int:
+        return (pair.best(True) or pair.fair) + pair.tick
+
+    def _ghost_bid(self, pair: Pair, price: int, lots: int) -> Order:
+        """Take any asks up to `price`, rest a bid there, and lose its removal."""
+        traders = self._network.traders
+        self._network.flush()
+        self._exchange.submit(traders.new_order(pair, True, price, 100 * _TOO_BIG_TO_FILL, blocks=1), rests=False)
+        ghost = traders.new_order(pair, True, price, lots)
+        self._exchange.submit(ghost)
+        self._exchange.forget(ghost)
+        return ghost
+
+    def _meet(self, ghost: Order, price: int, lots: int, seconds: float | None) -> None:
+        ask = self._network.traders.new_order(self._exchange.pairs[ghost.pair], False, price, lots)
+        self._exchange.submit(ask)
+        self._network.flush()
+
+        def heal() -> None:
+            self._exchange.emit("book", ghost.pair, encode.remove(ghost.id))
+            self._exchange.cancel(ask)
+
+        if seconds is not None:
+            self._schedule.later(seconds, heal)
+
+    def _note(self, source: str, pair: Pair | None, kind: str, reason: str | None, subticks: int = 0) -> None:
+        market, price = (pair.ticker, pair.price(subticks)) if pair else (None, None)
+        self.injected.append(Fault(self._schedule.now, source, market, kind, reason, price))

@@ -1,0 +1,228 @@
+"""The Indexer's websocket and REST server on loopback, quirks included."""
+
+import asyncio
+import json
+import random
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from aiohttp import WSMsgType, web
+
+from sidecar.sim.exchange import Exchange, Pair
+from sidecar.sim.schedule import Schedule
+from sidecar.sim.store import Store
+from sidecar.text import iso_time
+
+_BOOKS, _HEIGHT, _MARKETS = "v4_orderbook", "v4_block_height", "v4_markets"
+_OUTBOX = 50_000
+Json = dict[str, Any]
+
+
+@dataclass(eq=False)
+class Client:
+    id: str
+    outbox: asyncio.Queue[str | int | None] = field(default_factory=asyncio.Queue)  # a frame, a close code, or a ping
+    subscriptions: dict[tuple[str, str | None], bool] = field(default_factory=dict)  # -> batched
+    asked: dict[tuple[str, str | None], list[float]] = field(default_factory=dict)
+    fetching: int = 0
+    next_id: int = 0
+    sent: int = 0
+    silent: bool = False
+    owes_pong: bool = False
+
+    def take_id(self) -> int:
+        self.next_id += 1
+        return self.next_id - 1
+
+    def send(self, frame: Json, message_id: int | None = None) -> None:
+        numbered = {"connection_id": self.id, "message_id": self.take_id() if message_id is None else message_id}
+        self.send_raw(json.dumps(frame | numbered))
+
+    def send_raw(self, text: str) -> None:
+        if self.outbox.qsize() >= _OUTBOX:
+            self.close(1011)
+        if not self.silent:
+            self.outbox.put_nowait(text)
+            self.sent += 1
+
+    def close(self, code: int) -> None:
+        if not self.silent:
+            self.outbox.put_nowait(code)
+        self.silent = True
+
+    def tickers(self) -> list[str]:
+        return [ticker for channel, ticker in self.subscriptions if channel == _BOOKS and ticker]
+
+
+class SimIndexer:
+    def __init__(self, exchange: Exchange, schedule: Schedule, seed: int) -> None:
+        self.lag = 0.3  # seconds behind the node
+        self.cap = 32
+        self.longest_fetch = 0.3
+        self.rest = True
+        self.failures: dict[str, list[str]] = {}  # for a ticker, how its next subscriptions fail: see _fetched
+        self.frozen: set[str] = set()  # tickers whose updates go nowhere
+        self.clients: list[Client] = []
+        self.subscribes: dict[str | None, int] = {}  # ever, by ticker
+        self.rate_limited = 0
+        self.stores: dict[str, Store] = {}
+        self.port = 0
+        self._exchange, self._schedule, self._random = exchange, schedule, random.Random(seed)
+        self._block = {"height": str(exchange.height), "time": iso_time(exchange.time)}
+        self._batches: dict[str, list[Json]] = {}
+        self._runner: web.AppRunner | None = None
+        schedule.every(0.25, self.send_batches)
+        schedule.every(15, self._delete_crossed)
+        schedule.every(30, self._ping)
+
+    async def start(self) -> None:
+        app = web.Application()
+        app.router.add_get("/v4/ws", self._serve)
+        app.router.add_get("/v4/{resource:height|perpetualMarkets}", self._answer)
+        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.01)
+        await self._runner.setup()
+        await web.TCPSite(self._runner, "127.0.0.1", self.port).start()
+        self.port = self._runner.addresses[0][1]
+
+    async def stop(self) -> None:
+        if self._runner is not None:
+            await self._runner.cleanup()
+            self._runner = None
+
+    def store(self, pair: Pair) -> Store:
+        if pair.ticker not in self.stores:
+            self.stores[pair.ticker] = Store(pair)
+        return self.stores[pair.ticker]
+
+    def carrier(self, ticker: str) -> Client:
+        return next(client for client in self.clients if (_BOOKS, ticker) in client.subscriptions)
+
+    def publish(self, changes: list[tuple[Pair, bool, int, int]]) -> None:
+        for pair, buy, subticks, size in changes:
+            self.store(pair).put(buy, subticks, size, self._schedule.now)
+            if self.clients and pair.ticker not in self.frozen:
+                contents = {"bids" if buy else "asks": [[pair.price(subticks), pair.size(size)]]}
+                self._batches.setdefault(pair.ticker, []).append(contents)
+                self._forward("channel_data", _BOOKS, pair.ticker, contents)
+
+    def publish_block(self, height: int, time: float) -> None:
+        self._block = {"height": str(height), "time": iso_time(time)}
+        self._forward("channel_data", _HEIGHT, None, {"blockHeight": str(height), "time": iso_time(time)})
+
+    def send_batches(self) -> None:
+        batches, self._batches = self._batches, {}
+        for ticker, contents in batches.items():
+            self._forward("channel_batch_data", _BOOKS, ticker, contents)
+
+    def _forward(self, kind: str, channel: str, ticker: str | None, contents: object) -> None:
+        for client in self.clients:
+            if client.subscriptions.get((channel, ticker)) == (kind == "channel_batch_data"):
+                client.send({"type": kind, "channel": channel, "id": ticker or channel, "contents": contents})
+
+    def _delete_crossed(self) -> None:
+        for store in self.stores.values():
+            store.delete_crossed(self._schedule.now)
+
+    def _ping(self) -> None:
+        for client in self.clients:
+            if not client.silent:
+                client.owes_pong = True
+                client.outbox.put_nowait(None)
+                self._schedule.later(10, partial(_close_if_no_pong, client))
+
+    def _markets(self) -> Json:
+        return {
+            "markets": {
+                pair.ticker: {"clobPairId": str(pair.id), "status": "FINAL_SETTLEMENT" if pair.settled else "ACTIVE"}
+                for pair in self._exchange.pairs.values()
+            }
+        }
+
+    async def _answer(self, request: web.Request) -> web.Response:
+        if not self.rest:
+            raise web.HTTPNotFound
+        return web.json_response(self._block if request.match_info["resource"] == "height" else self._markets())
+
+    async def _serve(self, request: web.Request) -> web.WebSocketResponse:
+        socket = web.WebSocketResponse(autoping=False, compress=False, timeout=0.1)
+        await socket.prepare(request)
+        client = Client(f"{self._random.getrandbits(128):032x}")
+        client.send({"type": "connected"})
+        self.clients.append(client)
+        writer = asyncio.create_task(_write(socket, client))
+        try:
+            async for message in socket:
+                if message.type is WSMsgType.PONG:
+                    client.owes_pong = False
+                elif message.type is WSMsgType.TEXT:
+                    self._handle(client, json.loads(message.data))
+        finally:
+            self.clients.remove(client)
+            if not socket.closed:
+                writer.cancel()
+            client.outbox.put_nowait(1000)
+            await asyncio.gather(writer, return_exceptions=True)
+        return socket
+
+    def _handle(self, client: Client, request: Json) -> None:
+        channel, ticker, message_id = request["channel"], request.get("id"), client.take_id()
+        key, now = (channel, ticker), self._schedule.now
+        if request["type"] == "unsubscribe":
+            was_subscribed = client.subscriptions.pop(key, None) is not None
+            client.send({"type": "unsubscribed", "channel": channel, "id": ticker}, message_id)
+            if was_subscribed and ticker in self._batches:  # a batch already on its way
+                client.send(
+                    {"type": "channel_batch_data", "channel": channel, "id": ticker, "contents": self._batches[ticker]}
+                )
+            return
+        self.subscribes[ticker] = self.subscribes.get(ticker, 0) + 1
+        client.asked[key] = [*(at for at in client.asked.get(key, ()) if now - at < 1), now]
+        pair = next((pair for pair in self._exchange.pairs.values() if pair.ticker == ticker), None)
+        if channel == _BOOKS and pair is None:
+            error = f"Invalid subscription id for channel: ({channel}-{ticker})"
+        elif channel == _BOOKS and len(client.tickers()) + client.fetching >= self.cap:
+            error = f"Per-connection subscription limit reached for {channel} (limit={self.cap})."
+        elif len(client.asked[key]) > 2:
+            self.rate_limited += 1
+            client.close(1008)
+            return
+        else:
+            # The id is taken now and sent after the fetch, which is how ids come out of order.
+            client.fetching += channel == _BOOKS
+            fetched = partial(self._fetched, client, channel, pair, bool(request.get("batched")), message_id)
+            self._schedule.later(self._random.uniform(0, self.longest_fetch), fetched)
+            return
+        client.send({"type": "error", "message": error}, message_id)
+
+    def _fetched(self, client: Client, channel: str, pair: Pair | None, batched: bool, message_id: int) -> None:
+        ticker = pair.ticker if pair else None
+        client.fetching -= channel == _BOOKS
+        failure = self.failures[ticker].pop(0) if ticker and self.failures.get(ticker) else None
+        named, error = {"channel": channel, "id": ticker}, {"type": "error"}
+        could_not_fetch = {"message": f"Internal error, could not fetch data for subscription: {channel}."}
+        if failure == "already" or (channel, ticker) in client.subscriptions:
+            client.subscriptions[channel, ticker] = batched
+            said = f"Invalid subscribe message: already subscribed ({channel}-{ticker})"
+            client.send(error | {"message": said} | named, message_id)
+        elif failure == "unanswered":
+            client.send({"type": "pong"}, message_id)  # so that the id is accounted for, and only the snapshot missing
+        elif failure:
+            client.send(error | could_not_fetch | (named if failure == "named" else {}), message_id)
+        else:
+            client.subscriptions[channel, ticker] = batched
+            contents = self.store(pair).snapshot() if pair else self._markets() if channel == _MARKETS else self._block
+            client.send(
+                {"type": "subscribed", "channel": channel, "id": ticker or channel, "contents": contents}, message_id
+            )
+
+
+def _close_if_no_pong(client: Client) -> None:
+    if client.owes_pong:
+        client.close(1011)
+
+
+async def _write(socket: web.WebSocketResponse, client: Client) -> None:
+    while not isinstance(item := await client.outbox.get(), int):
+        await (socket.ping() if item is None else socket.send_str(item))
+    await socket.close(code=item)

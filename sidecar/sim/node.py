@@ -1,0 +1,183 @@
+"""A full node's gRPC server on loopback, quirks included."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import grpc
+from v4_proto.dydxprotocol.blocktime import query_pb2 as blocktime
+from v4_proto.dydxprotocol.clob import query_pb2 as clob
+from v4_proto.dydxprotocol.clob.clob_pair_pb2 import ClobPair
+from v4_proto.dydxprotocol.perpetuals import query_pb2 as perpetuals
+
+from sidecar.sim import encode
+from sidecar.sim.encode import Update
+from sidecar.sim.exchange import Exchange, Pair
+
+_PAGE = 100
+Context = Any
+
+
+@dataclass(eq=False)
+class Subscription:
+    pairs: dict[int, None]
+    oracles: set[int]
+    outbox: asyncio.Queue[bytes | grpc.StatusCode] = field(default_factory=asyncio.Queue)
+    snapshot_height: int | None = None
+    dropped: bool = False
+    sent: int = 0
+
+
+class SimNode:
+    def __init__(self, exchange: Exchange, layout: str = "D") -> None:
+        self.layout = layout
+        self.streaming = True
+        self.snapshots = True
+        self.snapshot_interval = 0  # blocks
+        self.oracle_prices = True  # from v8
+        self.heights = True  # some nodes stream a height of 0
+        self.queries = True  # a proxy may pass the stream alone
+        self.buffer = 100_000  # messages a subscriber may fall behind
+        self.required_header: tuple[str, str] | None = None
+        self.subscriptions: list[Subscription] = []
+        self.subscribed = 0  # ever
+        self.port = 0
+        self._exchange = exchange
+        self._server: grpc.aio.Server | None = None
+
+    async def start(self, credentials: grpc.ServerCredentials | None = None) -> None:
+        """On the same port as before, if it has run before."""
+        server = self._server = grpc.aio.server(options=(("grpc.so_reuseport", 0),))
+        for service, handlers in {
+            "clob": {
+                "StreamOrderbookUpdates": grpc.unary_stream_rpc_method_handler(self._stream),
+                "ClobPairAll": self._query(self._pairs),
+            },
+            "perpetuals": {"AllPerpetuals": self._query(self._perpetuals)},
+            "blocktime": {"PreviousBlockInfo": self._query(self._block)},
+        }.items():
+            server.add_generic_rpc_handlers(
+                [grpc.method_handlers_generic_handler(f"dydxprotocol.{service}.Query", handlers)]
+            )
+        address = f"127.0.0.1:{self.port}"
+        self.port = server.add_secure_port(address, credentials) if credentials else server.add_insecure_port(address)
+        await server.start()
+
+    async def stop(self) -> None:
+        if self._server is not None:
+            await self._server.stop(None)
+            self._server = None
+
+    def publish(self, updates: Sequence[Update]) -> None:
+        if not self.heights:
+            updates = [update._replace(height=0) for update in updates]
+        elif self.layout == "C":  # its mempool runs a block behind
+            updates = [update._replace(height=update.height - (update.mode == encode.CHECK_TX)) for update in updates]
+        for subscription in self.subscriptions:
+            oracles = subscription.oracles if self.oracle_prices else ()
+            theirs = [
+                each for each in updates if each.topic in (oracles if each.kind == "price" else subscription.pairs)
+            ]
+            self._send(subscription, theirs)
+
+    def send_snapshots(self) -> None:
+        """At a block, for whoever is new or due one."""
+        height, interval = self._exchange.height, self.snapshot_interval
+        due = [
+            each
+            for each in self.subscriptions
+            if self.snapshots and (each.snapshot_height is None or 0 < interval <= height - each.snapshot_height)
+        ]
+        for subscription in due:
+            subscription.snapshot_height = height
+        wanted = {pair for subscription in due for pair in subscription.pairs}
+        for subscription in self.subscriptions if due and self.layout in "AB" else due:
+            snapshot = self._exchange.snapshot(pair for pair in subscription.pairs if pair in wanted)
+            if snapshot.parts or self.layout == "D":
+                self._send(subscription, [snapshot if self.heights else snapshot._replace(height=0)])
+
+    def send_raw(self, data: bytes) -> None:
+        for subscription in self.subscriptions:
+            self._enqueue(subscription, data)
+
+    def drop_subscribers(self) -> None:
+        """As on an overflow: the call stays open, and nothing more is ever sent on it."""
+        for subscription in self.subscriptions:
+            subscription.dropped = True
+
+    def end_streams(self, status: grpc.StatusCode = grpc.StatusCode.OK) -> None:
+        for subscription in self.subscriptions:
+            subscription.outbox.put_nowait(status)
+            subscription.dropped = True
+
+    def _send(self, subscription: Subscription, updates: Sequence[Update]) -> None:
+        for message in encode.messages(self.layout, updates):
+            self._enqueue(subscription, message)
+
+    def _enqueue(self, subscription: Subscription, data: bytes) -> None:
+        subscription.dropped |= subscription.outbox.qsize() >= self.buffer
+        if not subscription.dropped:
+            subscription.outbox.put_nowait(data)
+            subscription.sent += 1
+
+    async def _admit(self, context: Context) -> None:
+        if self.required_header and self.required_header not in map(tuple, context.invocation_metadata()):
+            offered = dict(map(tuple, context.invocation_metadata())).get(self.required_header[0])
+            await context.abort(grpc.StatusCode.UNAUTHENTICATED, f"not a known token: {offered}")
+
+    async def _stream(self, data: bytes, context: Context) -> AsyncIterator[bytes]:
+        await self._admit(context)
+        request = clob.StreamOrderbookUpdatesRequest.FromString(data)
+        if not self.streaming:
+            await context.abort(grpc.StatusCode.UNKNOWN, "streaming is not enabled on this node")
+        if not request.clob_pair_id:
+            await context.abort(grpc.StatusCode.UNKNOWN, "invalid streaming request")
+        subscription = Subscription(dict.fromkeys(request.clob_pair_id), set(request.market_ids))
+        self.subscriptions.append(subscription)
+        self.subscribed += 1
+        try:
+            while isinstance(item := await subscription.outbox.get(), bytes):
+                yield item
+            if item != grpc.StatusCode.OK:
+                await context.abort(item, "injected by the simulator")
+        finally:
+            self.subscriptions.remove(subscription)
+
+    def _query(self, answer: Callable[[bytes], Any]) -> Any:
+        async def handle(data: bytes, context: Context) -> bytes:
+            await self._admit(context)
+            if not self.queries:
+                await context.abort(grpc.StatusCode.UNIMPLEMENTED, "unknown service")
+            return bytes(answer(data).SerializeToString())
+
+        handler: Callable[[bytes, Context], Awaitable[bytes]] = handle
+        return grpc.unary_unary_rpc_method_handler(handler)
+
+    def _page(self, request: Any, response: Any) -> list[Pair]:
+        start, pairs = int(request.pagination.key or 0), list(self._exchange.pairs.values())
+        end = start + (request.pagination.limit or _PAGE)
+        response.pagination.next_key = b"%d" % end if end < len(pairs) else b""
+        return pairs[start:end]
+
+    def _pairs(self, data: bytes) -> Any:
+        response = clob.QueryClobPairAllResponse()
+        for pair in self._page(clob.QueryAllClobPairRequest.FromString(data), response):
+            row = response.clob_pair.add(id=pair.id, quantum_conversion_exponent=pair.conversion_exponent)
+            row.status = ClobPair.STATUS_FINAL_SETTLEMENT if pair.settled else ClobPair.STATUS_ACTIVE
+            row.perpetual_clob_metadata.perpetual_id = pair.perpetual
+        return response
+
+    def _perpetuals(self, data: bytes) -> Any:
+        response = perpetuals.QueryAllPerpetualsResponse()
+        for pair in self._page(perpetuals.QueryAllPerpetualsRequest.FromString(data), response):
+            params = response.perpetual.add().params
+            params.id, params.ticker, params.market_id = pair.perpetual, pair.ticker, pair.oracle
+            params.atomic_resolution = pair.atomic_resolution
+        return response
+
+    def _block(self, data: bytes) -> Any:
+        response = blocktime.QueryPreviousBlockInfoResponse()
+        response.info.height = self._exchange.height
+        response.info.timestamp.FromMilliseconds(int(self._exchange.time * 1000))
+        return response

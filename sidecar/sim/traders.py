@@ -1,0 +1,100 @@
+"""Seeded order flow, in about the proportions seen on mainnet."""
+
+import random
+from itertools import count
+
+from sidecar.sim import encode
+from sidecar.sim.encode import Order
+from sidecar.sim.exchange import Exchange, Pair
+
+LOT = 1_000_000  # quantums
+_ADDRESS_LETTERS = "023456789acdefghjklmnpqrstuvwxyz"
+_DAY = 86_400
+
+
+class Traders:
+    """They quote on even ticks only. The odd ones are left for faults, which so never share a level with them."""
+
+    def __init__(self, exchange: Exchange, seed: int, depth: int, standing: int) -> None:
+        self.random = random.Random(seed)
+        self.quiet: set[int] = set()  # pairs that nobody trades
+        self._exchange, self._depth, self._standing = exchange, depth, standing
+        self._owners = ["dydx1" + "".join(self.random.choices(_ADDRESS_LETTERS, k=38)) for _ in range(24)]
+        self._client_ids = count()
+        self._quotes: dict[int, list[Order]] = {}  # the short-term orders they may cancel
+
+    def new_order(
+        self, pair: Pair, buy: bool, subticks: int, lots: int, *, blocks: int = 0, seconds: int = _DAY
+    ) -> Order:
+        """Short-term if it is good for some `blocks`."""
+        flags = encode.SHORT_TERM if blocks else encode.LONG_TERM
+        owner, subaccount = self.random.choice(self._owners), self.random.choice((0, 0, 0, 1, 128))
+        order = Order(
+            encode.order_id(owner, subaccount, next(self._client_ids), flags, pair.id),
+            pair.id,
+            buy,
+            subticks,
+            lots * LOT,
+        )
+        if blocks:
+            order.good_til_block = self._exchange.height + blocks
+        else:
+            order.good_til_time = int(self._exchange.time) + seconds
+        return order
+
+    def open_market(self, pair: Pair) -> None:
+        """Long-term orders on both sides, so that a quiet book is not an empty one."""
+        self._quotes[pair.id] = []
+        for at in range(self._standing):
+            buy, away = bool(at % 2), 4 + at // 2 % self._depth
+            self._exchange.submit(
+                self.new_order(pair, buy, self._price(pair, buy, away), self.random.randint(200, 5000))
+            )
+
+    def act(self, times: int) -> None:
+        pairs = [pair for pair in self._exchange.pairs.values() if not pair.settled and pair.id not in self.quiet]
+        for pair in self.random.choices(pairs, k=times) if pairs else ():
+            roll, quotes = self.random.random(), self._quotes[pair.id]
+            if roll < 0.45 or len(quotes) < 10:
+                self._quote(pair, quotes)
+            elif roll < 0.86 or len(quotes) > 100:
+                self._exchange.cancel(self._pick(quotes))
+            elif roll < 0.985:
+                self._replace(pair, quotes)
+            else:
+                self._rarely(pair, quotes)
+
+    def _price(self, pair: Pair, buy: bool, away: int) -> int:
+        return pair.fair + 2 * pair.tick * (-away if buy else away)
+
+    def _pick(self, quotes: list[Order]) -> Order:
+        return quotes.pop(self.random.randrange(len(quotes)))
+
+    def _quote(self, pair: Pair, quotes: list[Order]) -> None:
+        buy = self.random.random() < 0.5
+        away = min(int(self.random.expovariate(4 / self._depth)), self._depth) - 1  # some would cross, and are refused
+        lots, blocks = self.random.randint(1, 900), self.random.randint(3, 20)
+        quotes.append(self.new_order(pair, buy, self._price(pair, buy, away), lots, blocks=blocks))
+        self._exchange.submit(quotes[-1], post_only=True)
+
+    def _replace(self, pair: Pair, quotes: list[Order]) -> None:
+        old = self._pick(quotes)
+        self._exchange.cancel(old)
+        price = self._price(pair, old.buy, self.random.randint(1, self._depth))
+        quotes.append(Order(old.id, pair.id, old.buy, price, old.quantums, self._exchange.height + 20))
+        self._exchange.submit(quotes[-1], post_only=True)
+
+    def _rarely(self, pair: Pair, quotes: list[Order]) -> None:
+        exchange, roll, buy = self._exchange, self.random.random(), self.random.random() < 0.5
+        if roll < 0.6:
+            taker = self.new_order(pair, buy, self._price(pair, buy, -2), self.random.randint(1, 1500), blocks=3)
+            exchange.submit(taker, rests=roll < 0.2)
+        elif roll < 0.8:
+            price, seconds = self._price(pair, buy, self.random.randint(2, self._depth)), self.random.randint(5, 60)
+            exchange.submit(self.new_order(pair, buy, price, 100, seconds=seconds), post_only=True)
+        elif roll < 0.95:
+            for order in quotes:
+                if order.filled and exchange.resting.get(order.id) is order:
+                    exchange.unfill(order)
+        else:
+            exchange.emit("fill", pair.id, encode.fill([]))
