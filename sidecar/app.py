@@ -1,0 +1,122 @@
+"""Wiring the live sidecar together, and taking it apart again."""
+
+import errno
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+from prometheus_client.registry import Collector
+
+from sidecar.config.settings import Settings
+from sidecar.config.values import Address
+from sidecar.driver import Clocks, Driver
+from sidecar.engine import Engine
+from sidecar.events import Stopped
+from sidecar.export.http import Routes
+from sidecar.export.metrics import EngineCollector, family
+from sidecar.incidents.store import IncidentStore
+from sidecar.indexer.client import IndexerClient
+from sidecar.logs import log, log_anomaly, log_incident
+from sidecar.node.client import NodeClient
+from sidecar.recording.flight import FlightRecorder
+from sidecar.recording.shelf import Shelf
+from sidecar.retry import first_to_end
+
+_FLUSH_TIMEOUT = 0.5  # for each of two writers; SIGTERM is answered within 2 s whatever the disk does
+
+
+class StartError(Exception):
+    """The sidecar cannot start, for a reason outside its configuration."""
+
+
+class App(Collector):
+    def __init__(self, settings: Settings, clocks: Clocks | None = None) -> None:
+        self.settings = settings
+        self.engine = Engine(settings.rules, settings.sources, log_anomaly)
+        self.driver = Driver(self.engine, clocks or Clocks())
+        self.engine.incidents.listeners.append(log_incident)
+        self.registry = CollectorRegistry()
+        self.registry.register(EngineCollector(self.engine))
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+        self.shelf = Shelf(settings.data_dir / "recordings", settings.flight_disk) if settings.data_dir else None
+        self.store: IncidentStore | None = None
+        self.flight: FlightRecorder | None = None
+
+    async def watch(self) -> None:
+        """Until cancelled. If any part fails, all of it does: frozen books must never pass for healthy ones."""
+        settings, driver = self.settings, self.driver
+        node = NodeClient(settings, driver) if settings.node else None
+        work = [driver.run(), *([node.run()] if node else [])]
+        if settings.indexer:
+            work.append(IndexerClient(settings.indexer, settings, driver, lambda: node.listed if node else []).run())
+        watched = [f"the node at {settings.node}"] * bool(node) + [f"the Indexer at {settings.indexer}"] * bool(
+            settings.indexer
+        )
+        log.info("watching %s", " and ".join(watched))
+        with self._keeping_evidence():
+            try:
+                driver.tick()
+                await first_to_end(*work)
+            finally:
+                driver.send(Stopped())
+
+    @asynccontextmanager
+    async def serving(self) -> AsyncIterator[Address]:
+        """Yields the address that is bound."""
+        listen = self.settings.listen
+        application = Routes(self.engine, self.registry, self.shelf).application()
+        runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.1, keepalive_timeout=120)
+        await runner.setup()
+        try:
+            try:
+                await web.TCPSite(runner, listen.host or None, listen.port).start()
+            except OSError as error:
+                cause = "the port is already in use" if error.errno == errno.EADDRINUSE else error.strerror
+                raise StartError(f"cannot listen on {listen}: {cause}. Choose another address with --listen.") from None
+            bound = Address(listen.host or "0.0.0.0", runner.addresses[0][1])
+            log.info("serving http://%s/ and /metrics", bound)
+            yield bound
+        finally:
+            await runner.cleanup()
+
+    async def run(self) -> None:
+        async with self.serving():
+            await self.watch()
+
+    @contextmanager
+    def _keeping_evidence(self) -> Iterator[None]:
+        settings, incidents = self.settings, self.engine.incidents
+        if settings.data_dir is None or self.shelf is None:
+            yield
+            return
+        store = self.store = IncidentStore(settings.data_dir)
+        for incident in store.load():
+            incidents.keep(incident)
+        flight = self.flight = FlightRecorder(
+            self.engine, self.shelf, settings.flight_memory, settings.flight_interval, store.append
+        )
+        incidents.listeners += [store.append, flight.on_incident]
+        self.driver.taps.append(flight)
+        try:
+            yield
+        finally:
+            flight.close(_FLUSH_TIMEOUT)
+            store.writer.close(_FLUSH_TIMEOUT)
+
+    def collect(self) -> Iterator[Metric]:
+        driver, store, flight = self.driver, self.store, self.flight
+        lag = "The longest that the event loop was late in the past minute."
+        yield family("dydx_sidecar_event_loop_lag_seconds", lag, [({}, driver.lag)])
+        frozen = "Time that the process was not running, which counts against no source."
+        yield family("dydx_sidecar_frozen_seconds_total", frozen, [({}, driver.frozen_seconds)])
+        errors = {"incidents": store.errors if store else 0, "recordings": flight.errors if flight else 0}
+        yield family("dydx_sidecar_write_errors_total", "Evidence that could not be saved.", [({}, errors)], "what")
+        results = {"saved": flight.saved if flight else 0, "rate_limited": flight.skipped if flight else 0}
+        yield family(
+            "dydx_sidecar_flight_recordings_total",
+            "Serious incidents, by what the flight recorder did.",
+            [({}, results)],
+            "result",
+        )

@@ -1,0 +1,124 @@
+"""`book-sidecar check`: try each source once, and say what is wrong and how to mend it."""
+
+import asyncio
+import tempfile
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+
+import grpc
+
+from sidecar.config.settings import ConfigError, Settings
+from sidecar.config.values import IndexerUrl
+from sidecar.engine import Engine
+from sidecar.events import NODE, Markets, Message
+from sidecar.indexer import wire
+from sidecar.indexer.api import IndexerApi
+from sidecar.limits import Undecodable
+from sidecar.markets import Selection, is_pair, select
+from sidecar.node.channel import NodeChannel
+from sidecar.node.client import NO_SNAPSHOT, find_markets, heartbeats
+from sidecar.retry import SourceError
+from sidecar.text import printable, redact
+
+
+async def check(settings: Settings, *, offline: bool) -> int:
+    """The exit code: 2 if the configuration names something that does not exist, 1 for any other problem."""
+
+    async def attempt(subject: str, trial: Callable[[], Awaitable[str]]) -> int:
+        try:
+            code, said = 0, await trial()
+        except (ConfigError, SourceError) as error:
+            code, said = 2 if isinstance(error, ConfigError) else 1, str(error)
+        print(
+            f"{'FAIL' if code else 'ok':<4}  {subject}: {printable(redact(said, settings.secrets()), 2000)}", flush=True
+        )
+        return code
+
+    sources = [f"node {settings.node}{' over TLS' * settings.node_tls}"] * bool(settings.node)
+    sources += [f"Indexer {settings.indexer}"] * bool(settings.indexer)
+    print(f"ok    configuration: {'; '.join(sources)}; markets {', '.join(settings.markets) or 'all'}")
+    rules = settings.rules
+    print(
+        f"      stall after {rules.stall_after:g}s, grace {rules.grace_blocks} blocks, stale after "
+        f"{rules.stale_after:g}s, resync after {rules.resync_after:g}s; listen on {settings.listen}"
+    )
+    if offline:
+        return 0
+    codes = [0]
+    if settings.node:
+        codes.append(await attempt("node", lambda: _try_node(settings)))
+    if url := settings.indexer:
+        codes.append(await attempt("Indexer", lambda: _try_indexer(url, settings)))
+    if directory := settings.data_dir:
+        codes.append(await attempt("data directory", lambda: asyncio.to_thread(_try_directory, directory)))
+    return max(codes)
+
+
+def _require(selection: Selection) -> None:
+    if selection.unknown or not selection.listings:
+        raise ConfigError(" ".join(selection.problems) or "it lists no markets")
+
+
+async def _try_node(settings: Settings) -> str:
+    channel = NodeChannel(settings)
+    try:
+        listed, selection = await find_markets(channel, settings.markets)
+        _require(selection)
+        notes = list(selection.problems)
+        try:
+            await channel.latest_block()
+        except SourceError as error:
+            notes.append(f"Without its block height, a halted chain will look like a silent stream: {error}")
+        engine = Engine(settings.rules, [NODE])
+        feed = engine.node
+        engine.apply(0, Markets(NODE, selection.listings))
+        try:
+            async with asyncio.timeout(settings.stall_after):
+                async for data in channel.subscribe(list(feed.by_pair), heartbeats(listed, selection.listings)):
+                    engine.apply(0, Message(NODE, 0, data))
+                    if feed.link.resync_reason:
+                        raise SourceError(feed.link.resync_reason, feed.link.resync_detail)
+                    if feed.has_snapshot:
+                        found = f"{len(feed.books)} markets, {len(feed.orders.resting):,} orders, height {feed.height}"
+                        return ". ".join([f"a snapshot came: {found}, wire layout {feed.decoder.layout.name}", *notes])
+        except grpc.aio.AioRpcError as error:
+            raise channel.explain(error) from None
+        except TimeoutError:
+            pass
+        raise SourceError("no_snapshot", NO_SNAPSHOT)
+    finally:
+        await channel.close()
+
+
+async def _try_indexer(url: IndexerUrl, settings: Settings) -> str:
+    api = IndexerApi(url)
+    try:
+        try:
+            selection = select(settings.markets, await api.listings())
+            _require(selection)
+            names = [listing.name for listing in selection.listings]
+        except SourceError as error:
+            names = [name for name in settings.markets if not is_pair(name)]
+            if error.reason == "unreachable" or not names:
+                raise
+        socket = await api.connect()
+        try:
+            frame = await api.snapshot(socket, wire.ORDERBOOK, names[0], settings.indexer_snapshot_timeout)
+            levels = len(wire.level_changes(frame.get("contents")))
+        except Undecodable as error:
+            raise SourceError("undecodable", f"its {names[0]} snapshot cannot be used: {error}") from None
+        finally:
+            await socket.close()
+        return f"{len(names)} markets to watch; a snapshot of {names[0]} came with {levels} levels"
+    finally:
+        await api.close()
+
+
+def _try_directory(directory: Path) -> str:
+    try:
+        # The directory itself is made on first use; a check leaves nothing behind.
+        nearest = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+        with tempfile.TemporaryFile(dir=nearest):
+            return f"{directory} can be written"
+    except OSError as error:
+        raise SourceError("error", f"cannot write in {directory}: {error.strerror}. Change --data-dir.") from None

@@ -1,0 +1,105 @@
+"""The command line: what it accepts, and how each outcome becomes an exit code."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from sidecar import __version__, logs
+from sidecar.config import values
+from sidecar.config.load import load, unknown_variables
+from sidecar.config.settings import OPTIONS, ConfigError, flag
+from sidecar.text import printable, suggestion
+
+_RULES = ("stall_after", "grace_blocks", "stale_after", "resync_after")
+_LOGGING = ("log_format", "log_level")
+_SERVING = ("listen", "data_dir", "flight_memory", "flight_disk", "flight_interval")
+_COMMANDS = {
+    "run": ("watch a node, an Indexer or both, and serve metrics", tuple(OPTIONS)),
+    "demo": (
+        "run against a simulated node and Indexer, with faults on a schedule",
+        (*_SERVING, *_RULES, "markets", "indexer_batched", *_LOGGING),
+    ),
+    "replay": ("put a recording through the engine and report what went wrong", (*_RULES, *_LOGGING)),
+    "record": ("save the live sources to a file for replay", tuple(OPTIONS)),
+    "check": ("validate the configuration and try each source once", tuple(OPTIONS)),
+}
+
+
+def _duration(text: str) -> float:
+    try:
+        return values.duration(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"'{printable(text, 40)}' is {error}") from None
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="book-sidecar", description="Order book monitor for dYdX v4.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"book-sidecar {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {}
+    for name, (summary, settings) in _COMMANDS.items():
+        command = commands[name] = subparsers.add_parser(
+            name,
+            help=summary,
+            description=summary[0].upper() + summary[1:] + ".",
+            epilog="Each setting can also be a variable (BOOK_SIDECAR_STALL_AFTER) or a YAML key (stall_after).",
+            allow_abbrev=False,
+        )
+        group = command.add_argument_group("settings")
+        group.add_argument("--config", metavar="FILE", help="a YAML file of settings")
+        for setting in settings:
+            option = OPTIONS[setting]
+            help = option.help + (f" (default: {option.default})" if option.default else "")
+            if option.parse is values.boolean:
+                group.add_argument(flag(setting), metavar=option.metavar, help=help, nargs="?", const="true")
+            else:
+                group.add_argument(flag(setting), metavar=option.metavar, help=help)
+
+    commands["replay"].add_argument("file", metavar="FILE", help="the recording, or - for standard input")
+    output = commands["replay"].add_mutually_exclusive_group()
+    for name, what in (("metrics", "exposition"), ("books", "books as JSON"), ("incidents", "incidents as JSON")):
+        output.add_argument(
+            f"--{name}", dest="output", action="store_const", const=name, help=f"print the final {what}"
+        )
+    commands["record"].add_argument("file", metavar="FILE", type=Path, help="the file to write")
+    commands["record"].add_argument("--force", action="store_true", help="overwrite the file if it exists")
+    for name in ("record", "demo"):
+        commands[name].add_argument("--duration", type=_duration, help="stop after this long (default: at Ctrl-C)")
+    commands["check"].add_argument("--offline", action="store_true", help="validate the configuration only")
+    return parser
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    arguments, extra = _parser().parse_known_args(argv)
+    if extra and not extra[0].startswith("-"):
+        raise ConfigError('there is an argument too many. Quote a value that has spaces: --markets "0, 1"')
+    if extra:
+        wrong = extra[0].partition("=")[0]  # never its value, which may be a token
+        own = ["config", *_COMMANDS[arguments.command][1]]
+        raise ConfigError(f"{arguments.command} has no flag {printable(wrong, 60)}.{suggestion(wrong, map(flag, own))}")
+    return arguments
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        arguments = _parse(argv)
+        settings = load(vars(arguments), os.environ)
+        logs.configure(settings.log_format, settings.log_level, settings.secrets())
+        for warning in unknown_variables(os.environ):
+            logs.log.warning("%s", warning)
+        os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own log lines are neither JSON nor rate-limited
+        from sidecar import commands  # here, so that --help and a typo do not wait for grpc to load
+
+        return commands.execute(arguments, settings)
+    except ConfigError as error:
+        print(f"book-sidecar: {printable(str(error), 2000)}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:  # replay | head
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        return 1

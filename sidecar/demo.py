@@ -1,0 +1,100 @@
+"""`book-sidecar demo`: the real sidecar against the simulator, with faults on a schedule."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from sidecar.app import App
+from sidecar.config import values
+from sidecar.config.settings import Settings
+from sidecar.retry import first_to_end
+from sidecar.sim.faults import Faults
+from sidecar.sim.network import Network, pairs
+
+ROUND_SECONDS = 75.0
+
+
+def network() -> Network:
+    simulated = Network(pairs(5), actions=10)
+    simulated.node.snapshot_interval = 20
+    return simulated
+
+
+def schedule_faults(simulated: Network, say: Callable[[str], None]) -> None:
+    faults = Faults(simulated)
+    script: list[tuple[float, Callable[[], None], str, str]] = [
+        (
+            3,
+            partial(faults.cross_node, "BTC-USD", 12),
+            "node BTC-USD: a bid's removal is 12 s late, and the asks move down through it",
+            "dydx_book_crossed_age_seconds and dydx_book_uncross_pops_total",
+        ),
+        (
+            5,
+            partial(faults.stick_indexer_level, "SOL-USD", 55),
+            "Indexer SOL-USD: a bid stays on above the market",
+            "dydx_book_uncross_verdicts_total, and the ladder of SOL-USD on the status page",
+        ),
+        (
+            7,
+            partial(faults.trap_node, "ETH-USD", "bid_larger"),
+            "node ETH-USD: a bid and an ask cross within one message",
+            "dydx_book_same_offset_traps_total",
+        ),
+        (
+            9,
+            partial(faults.trap_indexer, "LINK-USD", "ask_larger"),
+            "Indexer LINK-USD: a bid and an ask cross within one batch",
+            'dydx_book_same_offset_traps_total{source="indexer"}',
+        ),
+        *(
+            (
+                at,
+                partial(faults.lose_removal, "ETH-USD", kind),
+                f"node ETH-USD: an order {what}, and its removal never comes",
+                f'dydx_book_missing_removals_total{{kind="{kind}"}}',
+            )
+            for at, kind, what in (
+                (10, "expired", "is cancelled just before it expires"),
+                (11, "filled", "is filled"),
+                (12, "replaced", "is replaced"),
+                (13, "snapshot", "that is good for an hour is cancelled"),
+            )
+        ),
+        (
+            24,
+            faults.drop_subscription,
+            "node: the subscription is dropped without a word",
+            'dydx_stream_stalled and dydx_stream_stalls_total{cause="silent"}, once the silence has lasted',
+        ),
+        (
+            44,
+            partial(faults.halt_chain, 14),
+            "both: the chain halts for 14 s",
+            'dydx_stream_stalls_total{cause="chain_halted"}; nothing resubscribes',
+        ),
+    ]
+
+    def inject(action: Callable[[], None], what: str, where: str) -> None:
+        action()
+        say(f"[{simulated.schedule.now:4.0f} s] Injecting, {what}.\n         Look at {where}.")
+
+    def begin_round() -> None:
+        for at, action, what, where in script:
+            simulated.schedule.later(at, partial(inject, action, what, where))
+
+    begin_round()
+    simulated.schedule.every(ROUND_SECONDS, begin_round)
+
+
+async def demo(settings: Settings) -> None:
+    simulated, say = network(), partial(print, flush=True)
+    async with simulated.serving():
+        node, indexer = values.node_address(simulated.node_address), values.indexer_url(simulated.indexer_url)
+        app = App(replace(settings, node=node, indexer=indexer, node_tls=False, node_token=None))
+        async with app.serving() as address:
+            say(f"Simulated node: {simulated.node_address}   Simulated Indexer: {simulated.indexer_url}")
+            say(f"Status page: http://{address}/   Metrics: http://{address}/metrics")
+            say(f"The faults repeat every {ROUND_SECONDS:.0f} s. Ctrl-C stops.\n")
+            schedule_faults(simulated, say)
+            await first_to_end(app.watch(), simulated.run())

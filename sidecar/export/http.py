@@ -1,0 +1,164 @@
+"""The HTTP routes. All are read-only, and none may keep the engine waiting."""
+
+import asyncio
+import json
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from importlib.resources import files
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry
+
+from sidecar.engine import Engine
+from sidecar.export import views
+from sidecar.export.metrics import Collected
+from sidecar.markets import is_pair
+from sidecar.recording.shelf import Shelf
+from sidecar.text import printable
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+API_REQUESTS = 32  # under way at once
+_CLIENT_TIMEOUT = 30.0
+_CHUNK = 1 << 16
+_EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
+_PAGE = {
+    "/": ("index.html", "text/html"),
+    "/status.js": ("status.js", "text/javascript"),
+    "/status.css": ("status.css", "text/css"),
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+    "img-src data:; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class Routes:
+    def __init__(self, engine: Engine, registry: CollectorRegistry, shelf: Shelf | None) -> None:
+        self._engine, self._registry, self._shelf = engine, registry, shelf
+        self._rendering = asyncio.Lock()
+        self._exposition, self._fresh_until = b"", 0.0
+        self._api_requests = 0
+
+    def application(self) -> web.Application:
+        app = web.Application(middlewares=[self._bounded], client_max_size=1024)
+        app.on_response_prepare.append(_add_headers)
+        app.router.add_get("/metrics", self._metrics)
+        app.router.add_get("/healthz", _healthz)
+        app.router.add_get("/readyz", self._readyz)
+        app.router.add_get("/api/status", self._status)
+        app.router.add_get("/api/books", self._books)
+        app.router.add_get("/api/incidents", self._incidents)
+        app.router.add_get("/api/recordings/{name}", self._recording)
+        for route, (name, content_type) in _PAGE.items():
+            app.router.add_get(route, _asset(name, content_type))
+        return app
+
+    @web.middleware
+    async def _bounded(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Probes and scrapes are never refused, however many are looking at the API."""
+        is_api = request.path.startswith("/api/")
+        if is_api and self._api_requests >= API_REQUESTS:
+            raise web.HTTPServiceUnavailable(text="too many API requests at once\n", headers={"Retry-After": "1"})
+        self._api_requests += is_api
+        try:
+            async with asyncio.timeout(_CLIENT_TIMEOUT):
+                return await handler(request)
+        except (TimeoutError, ConnectionError):
+            if request.transport is not None:
+                request.transport.abort()
+            return web.Response(status=408)
+        finally:
+            self._api_requests -= is_api
+
+    async def _metrics(self, request: web.Request) -> web.StreamResponse:
+        asked = time.monotonic()
+        async with self._rendering:
+            if asked >= self._fresh_until:
+                began = time.monotonic()
+                self._exposition = await asyncio.to_thread(Collected(self._registry).render)
+                # Scrapes that queued behind this one share it. A costly one is also reused for a moment,
+                # so that no number of scrapers can take more than a fraction of our time.
+                cost = time.monotonic() - began
+                self._fresh_until = time.monotonic() + (min(3 * cost, 1.0) if len(self._exposition) > 4 * _CHUNK else 0)
+        body = memoryview(self._exposition)
+        return await _stream(request, _EXPOSITION, (body[at : at + _CHUNK] for at in range(0, len(body), _CHUNK)))
+
+    async def _readyz(self, request: web.Request) -> web.Response:
+        waiting = [feed.name for feed in self._engine.feeds.values() if not feed.ready]
+        if waiting:
+            return web.Response(status=503, text=f"no snapshot from: {', '.join(waiting)}\n")
+        return web.Response(text="ready\n")
+
+    async def _status(self, request: web.Request) -> web.StreamResponse:
+        return await _stream(request, "application/json", [json.dumps(views.status(self._engine)).encode()])
+
+    async def _books(self, request: web.Request) -> web.StreamResponse:
+        return await _json_list(request, views.books(self._engine, *self._filters(request), _count(request, "depth")))
+
+    async def _incidents(self, request: web.Request) -> web.StreamResponse:
+        incidents = self._engine.incidents.newest_first(*self._filters(request))
+        if kind := request.query.get("kind"):
+            incidents = [incident for incident in incidents if incident.kind == kind]
+        return await _json_list(request, (incident.to_json() for incident in incidents[: _count(request, "limit")]))
+
+    async def _recording(self, request: web.Request) -> web.StreamResponse:
+        path = self._shelf and self._shelf.path_of(request.match_info["name"])
+        if not path:
+            raise web.HTTPNotFound(text="no such flight recording\n")
+        return web.FileResponse(path, headers={"Content-Type": "application/gzip", "Content-Disposition": "attachment"})
+
+    def _filters(self, request: web.Request) -> tuple[str | None, str | None]:
+        source = request.query.get("source") or None
+        if source not in (None, "node", "indexer"):
+            raise web.HTTPBadRequest(text=f"source is node or indexer, not {printable(source or '', 40)}\n")
+        return source, views.market_name(self._engine, request.query.get("market") or None)
+
+
+async def _healthz(request: web.Request) -> web.Response:
+    """That the loop answers is the whole check: a task that fails ends the process."""
+    return web.Response(text="ok\n")
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+def _asset(name: str, content_type: str) -> Handler:
+    text = files(__package__).joinpath("page", name).read_text(encoding="utf-8")
+
+    async def serve(request: web.Request) -> web.Response:
+        return web.Response(text=text, content_type=content_type)
+
+    return serve
+
+
+def _count(request: web.Request, name: str) -> int | None:
+    text = request.query.get(name)
+    if text is not None and not (is_pair(text) and len(text) < 10):
+        raise web.HTTPBadRequest(text=f"{name} must be a whole number\n")
+    return None if text is None else int(text)
+
+
+async def _json_list(request: web.Request, items: Iterable[views.Json]) -> web.StreamResponse:
+    def chunks() -> Iterable[bytes]:
+        yield b"["
+        for at, item in enumerate(items):
+            yield (", " * bool(at) + json.dumps(item)).encode()
+        yield b"]\n"
+
+    return await _stream(request, "application/json", chunks())
+
+
+async def _stream(request: web.Request, content_type: str, chunks: Iterable[bytes | memoryview]) -> web.StreamResponse:
+    """Piece by piece: the streams get a turn in between, and a slow reader holds only one piece."""
+    response = web.StreamResponse(headers={"Content-Type": content_type})
+    await response.prepare(request)
+    if request.method != "HEAD":
+        for chunk in chunks:
+            await response.write(chunk)
+            await asyncio.sleep(0)
+    await response.write_eof()
+    return response

@@ -1,0 +1,159 @@
+"""Every metric, read from the engine at scrape time."""
+
+import platform
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate
+from typing import NamedTuple
+
+from prometheus_client import CollectorRegistry, Metric, generate_latest
+from prometheus_client.registry import Collector
+from prometheus_client.samples import Sample
+
+from sidecar import __version__
+from sidecar.detect.crossing import DURATION_BUCKETS
+from sidecar.detect.feed import Feed
+from sidecar.detect.market import Market
+from sidecar.engine import Engine
+
+Reading = float | dict[str, float] | dict[str, int] | None  # one value, one for each value of a label, or absent
+
+
+class Spec(NamedTuple):
+    name: str  # a counter's ends in _total
+    help: str
+    read: Callable[..., Reading]
+    label: str = ""
+
+
+def _best_prices(feed: Feed, market: Market) -> dict[str, float]:
+    if market.listing.price_exponent is None:
+        return {}
+    return {side.name: float(market.price(side.ladder[-1].price)) for side in market.book.sides if side.ladder}
+
+
+_PER_MARKET = (
+    Spec("dydx_book_synced", "1 if the book has a snapshot and an unbroken stream since.", lambda f, m: m.synced),
+    Spec(
+        "dydx_book_crossed",
+        "1 if the raw best bid is at or above the best ask.",
+        lambda f, m: m in f.crossings.episodes,
+    ),
+    Spec(
+        "dydx_book_crossed_age_seconds", "Age of the running crossing episode, else 0.", lambda f, m: f.crossings.age(m)
+    ),
+    Spec(
+        "dydx_book_crossed_seconds_total",
+        "Time spent crossed, the running episode included.",
+        lambda f, m: m.crossed_seconds + f.crossings.age(m),
+    ),
+    Spec("dydx_book_crossings_total", "Crossing episodes begun.", lambda f, m: m.crossings),
+    Spec("dydx_book_uncross_pops_total", "Levels dropped by the uncrossed view.", lambda f, m: m.pops, "side"),
+    Spec(
+        "dydx_book_same_offset_traps_total", "Crossed pairs of levels with one offset.", lambda f, m: m.traps, "outcome"
+    ),
+    Spec(
+        "dydx_book_missing_removals_total",
+        "Orders and levels that should have been removed and were not.",
+        lambda f, m: m.missing_removals,
+        "kind",
+    ),
+    Spec("dydx_book_best_price", "Best price in the raw book.", _best_prices, "side"),
+    Spec(
+        "dydx_book_levels",
+        "Price levels in the raw book.",
+        lambda f, m: {side.name: len(side.ladder) for side in m.book.sides},
+        "side",
+    ),
+    Spec("dydx_book_last_update_timestamp_seconds", "When the book last changed.", lambda f, m: m.updated_at or 0),
+)
+
+_PER_SOURCE = (
+    Spec("dydx_stream_up", "1 if a stream to the source is open.", lambda f: f.up),
+    Spec("dydx_stream_stalled", "1 if a stream has stalled and not delivered since.", lambda f: f.stalled),
+    Spec("dydx_stream_chain_halted", "1 if a stall is put down to a halted chain.", lambda f: f.halted),
+    Spec("dydx_stream_stalls_total", "Stalls begun.", lambda f: f.stalls.counts, "cause"),
+    Spec("dydx_stream_reconnects_total", "Connections lost, given up or refused.", lambda f: f.reconnects, "reason"),
+    Spec("dydx_stream_messages_total", "Messages received.", lambda f: f.messages),
+    Spec("dydx_stream_anomalies_total", "Messages that were unusable or made no sense.", lambda f: f.anomalies, "kind"),
+    Spec("dydx_stream_last_message_timestamp_seconds", "When the last message came.", lambda f: f.last_message_at or 0),
+    Spec("dydx_stream_block_height", "Highest block height on the stream; 0 if unknown.", lambda f: f.height),
+    Spec("dydx_stream_block_timestamp_seconds", "Time of the source's latest block.", lambda f: f.block_timestamp),
+    Spec(
+        "dydx_stream_connections",
+        "Connections to the source.",
+        lambda f: {state: sum(s.open == (state == "open") for s in f.streams.values()) for state in ("open", "closed")},
+        "state",
+    ),
+)
+
+
+def family(name: str, help: str, readings: Iterable[tuple[dict[str, str], Reading]], label: str = "") -> Metric:
+    counter = name.endswith("_total")
+    metric = Metric(name.removesuffix("_total"), help, "counter" if counter else "gauge")
+    for labels, reading in readings:
+        if isinstance(reading, dict):
+            metric.samples += [Sample(name, {**labels, label: key}, value) for key, value in reading.items()]
+        elif reading is not None:
+            metric.samples.append(Sample(name, labels, reading))
+    return metric
+
+
+class EngineCollector(Collector):
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def collect(self) -> Iterator[Metric]:
+        engine = self._engine
+        feeds = [({"source": feed.name}, feed) for feed in engine.feeds.values()]
+        markets = [
+            ({**labels, "market": market.name}, feed, market)
+            for labels, feed in feeds
+            for market in feed.markets.values()
+        ]
+        for spec in _PER_MARKET:
+            readings = ((labels, spec.read(feed, market)) for labels, feed, market in markets)
+            yield family(spec.name, spec.help, readings, spec.label)
+        yield _durations(engine.feeds.values())
+        for spec in _PER_SOURCE:
+            yield family(spec.name, spec.help, ((labels, spec.read(feed)) for labels, feed in feeds), spec.label)
+        indexer = engine.indexer
+        if indexer.name in engine.feeds:
+            source = {"source": indexer.name}
+            yield family("dydx_stream_error_frames_total", "Errors the Indexer sent.", [(source, indexer.error_frames)])
+            again = [(source, indexer.resubscriptions)]
+            yield family("dydx_stream_resubscriptions_total", "Single markets subscribed to afresh.", again)
+        if witness := engine.witness:
+            verdicts = "Indexer pops, by whether the node's book lacks the level too."
+            yield family("dydx_book_uncross_verdicts_total", verdicts, [({}, witness.verdicts)], "verdict")
+            yield family(
+                "dydx_book_divergence_ratio",
+                "Distance of the Indexer's uncrossed mid price from the node's, over the node's.",
+                (({"market": market.name}, witness.divergence(market)) for market in indexer.markets.values()),
+            )
+        build = {"version": __version__, "python": platform.python_version()}
+        yield family("dydx_sidecar_build_info", "Always 1.", [(build, 1)])
+
+
+def _durations(feeds: Iterable[Feed]) -> Metric:
+    name = "dydx_book_crossed_duration_seconds"
+    metric = Metric(name, "Lengths of crossing episodes that have ended.", "histogram")
+    for feed in feeds:
+        source, crossings = {"source": feed.name}, feed.crossings
+        for bound, count in zip((*map(str, DURATION_BUCKETS), "+Inf"), accumulate(crossings.durations), strict=True):
+            metric.add_sample(f"{name}_bucket", {**source, "le": bound}, count)
+        metric.add_sample(f"{name}_count", source, sum(crossings.durations))
+        metric.add_sample(f"{name}_sum", source, crossings.duration_sum)
+    return metric
+
+
+class Collected(Collector):
+    """Metrics already read, which can be rendered on another thread while the engine goes on."""
+
+    def __init__(self, collector: Collector | CollectorRegistry) -> None:
+        self._metrics = list(collector.collect())
+
+    def collect(self) -> list[Metric]:
+        return self._metrics
+
+    def render(self) -> bytes:
+        return generate_latest(self)

@@ -1,0 +1,120 @@
+"""The engine's state as the JSON API gives it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sidecar import __version__
+from sidecar.book.uncross import Row, rows, uncross
+from sidecar.detect.feed import Feed
+from sidecar.detect.market import Market
+from sidecar.engine import Engine
+from sidecar.markets import is_pair
+from sidecar.text import iso_time
+
+Json = dict[str, Any]
+
+
+def market_name(engine: Engine, asked: str | None) -> str | None:
+    """The label of the market that a ticker in any case, or a pair id, means."""
+    for feed in engine.feeds.values():
+        if asked is None or asked in feed.markets:
+            return asked
+        for market in feed.markets.values():
+            if asked.upper() == market.name.upper() or (is_pair(asked) and asked == str(market.listing.pair)):
+                return market.name
+    return asked
+
+
+def books(
+    engine: Engine, source: str | None = None, market: str | None = None, depth: int | None = None
+) -> Iterator[Json]:
+    """Each book is read at the moment it is asked for, so a caller may let the engine run in between."""
+    for feed in engine.feeds.values():
+        for each in list(feed.markets.values()):
+            if source in (None, feed.name) and market in (None, each.name):
+                yield _book(feed, each, depth)
+
+
+def _book(feed: Feed, market: Market, depth: int | None) -> Json:
+    """With a `depth`, that many levels past those that the view drops."""
+
+    def shown(levels: list[Row]) -> list[list[str | int]]:
+        return [[market.price(price), market.size(size), offset] for price, size, offset in levels]
+
+    view = uncross(market.book)
+    book: Json = {"source": feed.name, "market": market.name, "synced": market.synced}
+    uncrossed = {}
+    for side, kept, cut in (
+        (market.book.bids, view.bids_kept, view.bid_cut),
+        (market.book.asks, view.asks_kept, view.ask_cut),
+    ):
+        dropped = len(side.ladder) - kept
+        raw = shown(rows(side.ladder, len(side.ladder), depth=None if depth is None else depth + dropped))
+        book[f"{side.name}s"] = raw
+        uncrossed[f"uncrossed_{side.name}s"] = shown(rows(side.ladder, kept, cut, depth)) if cut else raw[dropped:]
+    return book | uncrossed
+
+
+def status(engine: Engine) -> Json:
+    markets = [_market(engine, feed, market) for feed in engine.feeds.values() for market in feed.markets.values()]
+    markets.sort(key=_worst_first)
+    return {
+        "version": __version__,
+        "time": _time(engine.clock.wall),
+        "sources": [_source(engine, feed) for feed in engine.feeds.values()],
+        "markets": markets,
+    }
+
+
+def _source(engine: Engine, feed: Feed) -> Json:
+    synced = sum(market.synced for market in feed.markets.values())
+    if feed.stalled and feed.up:
+        state = "chain halted" if feed.halted else "stalled"
+    elif not feed.up:
+        state = "down"
+    else:
+        state = "live" if synced == len(feed.markets) > 0 else "syncing"
+    return {
+        "source": feed.name,
+        "state": state,
+        "markets": len(feed.markets),
+        "synced": synced,
+        "crossed": len(feed.crossings.episodes),
+        "height": feed.height or None,
+        "layout": engine.node.decoder.name if feed is engine.node else None,
+        "connections": sum(stream.open for stream in feed.streams.values()),
+        "messages": feed.messages,
+        "last_message": _time(feed.last_message_at),
+        "stalls": sum(feed.stalls.counts.values()),
+        "reconnects": sum(feed.reconnects.values()),
+        "last_problem": feed.last_problem,
+        "last_problem_time": _time(feed.last_problem_at),
+    }
+
+
+def _market(engine: Engine, feed: Feed, market: Market) -> Json:
+    bid, ask = (market.price(side.ladder[-1].price) if side.ladder else None for side in market.book.sides)
+    return {
+        "source": feed.name,
+        "market": market.name,
+        "synced": market.synced,
+        "crossed": market in feed.crossings.episodes,
+        "crossed_seconds": round(feed.crossings.age(market), 1),
+        "bid": bid,
+        "ask": ask,
+        "crossings": market.crossings,
+        "pops": sum(market.pops.values()),
+        "traps": sum(market.traps.values()),
+        "missing_removals": sum(market.missing_removals.values()),
+    }
+
+
+def _worst_first(row: Json) -> tuple[Any, ...]:
+    """Trouble now before trouble in the past, and the node's before the Indexer's, where crossing is routine."""
+    faults = row["crossings"] + row["traps"] + row["missing_removals"]
+    rank = 0 if row["crossed"] else 1 if not row["synced"] else 2 if faults else 3
+    return rank, rank < 3 and row["source"] != "node", -row["crossed_seconds"], -faults, row["market"]
+
+
+def _time(timestamp: float | None) -> str | None:
+    return None if timestamp is None else iso_time(timestamp)
