@@ -43,14 +43,16 @@ class Side:
 
     def resize(self, level: Level, size: int) -> None:
         """Set a level's size, and move it on or off the ladder if that is what the new size means."""
-        if not (level.size and size) and level.size != size and not self._loading:
+        before, level.size = level.size, size
+        if self._loading:
+            return
+        if size and not before:
             at = bisect_left(self._ranks, level.rank)
-            if size:
-                self._ranks.insert(at, level.rank)
-                self.ladder.insert(at, level)
-            else:
-                del self._ranks[at], self.ladder[at]
-        level.size = size
+            self._ranks.insert(at, level.rank)
+            self.ladder.insert(at, level)
+        elif before and not size:
+            at = bisect_left(self._ranks, level.rank)
+            del self._ranks[at], self.ladder[at]
 
     def put(self, price: int, size: int, offset: int) -> None:
         """Apply a level-by-level update: the size is absolute, and zero removes."""

@@ -30,25 +30,25 @@ class Evictor:
         """Whether a stream that had reached this height would have had to remove something."""
         return self._orders.by_block.any_before(height - self._grace)
 
-    def evict(self, height: int, block_time: float | None) -> Iterator[Finding]:
-        orders, limit = self._orders, height - self._grace
-        due = [
-            Finding("filled", order, partial(_why_filled, orders.filled_at[order.key], height))
-            for order in orders.by_fill.take_before(limit)
-        ]
+    def evict(self, height: int, block_time: float | None) -> list[Finding]:
+        orders, limit, due = self._orders, height - self._grace, []
+        for order in orders.by_fill.take_before(limit):
+            due.append(Finding("filled", order, partial(_why_filled, orders.filled_at[order.key], height)))
         for order in orders.by_block.take_before(limit):
             due.append(Finding("expired", order, partial(_why_expired, order, height)))
         if block_time is not None:
             for order in orders.by_time.take_before(int(block_time) - BLOCK_TIME_GRACE + 1):
                 due.append(Finding("expired", order, partial(_why_timed_out, order, block_time)))
-        for finding in due:
-            key = finding.order.key
-            if key in orders.resting:  # an order can be both filled and expired
-                orders.discard(finding.order)
-                self.evicted[key] = None
-                if len(self.evicted) > limits.EVICTED_ORDERS:
-                    self.evicted.popitem(last=False)
-                yield finding
+        return [finding for finding in due if self._take_out(finding.order)] if due else due
+
+    def _take_out(self, order: Order) -> bool:
+        if order.key not in self._orders.resting:  # it was both filled and expired
+            return False
+        self._orders.discard(order)
+        self.evicted[order.key] = None
+        if len(self.evicted) > limits.EVICTED_ORDERS:
+            self.evicted.popitem(last=False)
+        return True
 
     def excuses(self, key: bytes) -> bool:
         """Whether the removal of an order that does not rest is just a late one."""

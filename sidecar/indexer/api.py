@@ -23,7 +23,7 @@ class IndexerApi:
     def __init__(self, url: IndexerUrl) -> None:
         self.url = url
         self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0),
+            connector=aiohttp.TCPConnector(limit=0, force_close=True),  # an idle connection may have gone black
             headers={"User-Agent": f"dydx-book-sidecar/{__version__}"},
             cookie_jar=aiohttp.DummyCookieJar(),
         )

@@ -1,5 +1,6 @@
 """Holding one subscription to the node, and making another only when the engine says it would help."""
 
+import gc
 from typing import NoReturn
 
 import grpc
@@ -65,6 +66,9 @@ class NodeClient:
                 self._driver.send(Closed(NODE, 0, ending.reason, str(ending)))
                 say = log.info if ending.reason in _ROUTINE else log.warning
                 say("node: %s Connecting again in %.1f s.", str(ending).rstrip(".") + ".", delay)
+            # gRPC keeps a closed channel's socket open until its calls are freed, and tracebacks hold them in cycles.
+            await self._driver.next_tick()
+            gc.collect()
             await self._driver.sleep(delay)
 
     async def _connect(self) -> NoReturn:

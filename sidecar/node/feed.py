@@ -118,10 +118,6 @@ class NodeFeed(Feed):
             return
         if orders.replaced or orders.unknown_removals or orders.overfilled:
             self._judge_oddities()
-        if any_snapshot or orders.touched:
-            wall = self.last_message_at
-            for pair in orders.touched:
-                self.by_pair[pair].updated_at = wall
         if stream.height > height:
             self.block_time.moved_at = self.clock.now
             self.block_time.catch_up(stream.height, self.clock.now)
@@ -207,17 +203,25 @@ class NodeFeed(Feed):
         self.evicted_in_silence |= len(self.orders.resting) < resting
 
     def _evict_and_judge(self, cause: str) -> None:
-        evicted = list(self.evictor.evict(self.link.height, self.block_time.time))
-        for finding in (*self._findings, *evicted):
+        touched, evicted = self.orders.touched, self.evictor.evict(self.link.height, self.block_time.time)
+        for finding in self._findings + evicted:
             market = self.by_pair[finding.order.pair]
             market.missing_removals[finding.kind] += 1
             describe = partial(removals.describe_finding, market, finding)
             self.incidents.report(NODE, market.name, "missing_removal", finding.kind, self.link.height, describe)
         self._findings.clear()
-        evicted_from = {finding.order.pair for finding in evicted}
-        for pair in sorted(self.orders.touched):
-            self.crossings.judge(self.by_pair[pair], "eviction" if pair in evicted_from else cause)
-        self.orders.touched.clear()
+        wall, by_pair, episodes = self.clock.wall, self.by_pair, self.crossings.episodes
+        suspects = []
+        for pair in touched:
+            market = by_pair[pair]
+            market.updated_at = wall
+            if market in episodes or market.book.crossed():
+                suspects.append(pair)
+        touched.clear()
+        if suspects:
+            evicted_from = {finding.order.pair for finding in evicted}
+            for pair in sorted(suspects):
+                self.crossings.judge(by_pair[pair], "eviction" if pair in evicted_from else cause)
 
     def _after_first_snapshot(self) -> None:
         self.futile_resyncs = min(self.futile_resyncs + 1, 5) if self.crossings.episodes else 0

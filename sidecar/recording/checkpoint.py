@@ -3,9 +3,11 @@
 Counters are left out: a replay counts from zero. What has been counted is kept, so that it is not counted again.
 """
 
+from collections import defaultdict
 from copy import deepcopy
 from dataclasses import dataclass, replace
 
+from sidecar.book.levels import Side
 from sidecar.book.orders import BUY, SELL
 from sidecar.book.uncross import uncross
 from sidecar.detect.block_time import BlockTime
@@ -20,6 +22,8 @@ from sidecar.incidents.incident import Incident
 from sidecar.indexer.ids import Ids
 from sidecar.markets import Listing
 from sidecar.node.layouts import Decoder
+
+_Marks = defaultdict[Side, list[tuple[int, Mark]]]
 
 
 @dataclass(slots=True)
@@ -46,22 +50,37 @@ class SourceState:
 
 
 @dataclass(slots=True)
+class SideState:
+    """In columns, which take a fraction of the time and memory of a tuple for each row."""
+
+    prices: list[int]
+    sizes: list[int]
+    offsets: list[int]
+    marks: list[tuple[int, Mark]]  # by price
+    # The node's orders, level by level in queue order:
+    order_ids: list[bytes]
+    order_prices: list[int]
+    quantums: list[int]
+    filled: list[int]
+    good_til_blocks: list[int]
+    good_til_times: list[int]
+
+
+@dataclass(slots=True)
 class BookState:
-    """One synced market. A rank is a bid's price, or minus an ask's."""
+    """One synced market."""
 
     source: str
     market: str
     connection: int
-    bids: list[tuple[int, int, int]]  # rank, size, offset
-    asks: list[tuple[int, int, int]]
-    orders: list[tuple[bytes, bool, int, int, int, int, int]]  # id, is a bid, rank, quantums, filled, block, time
+    bids: SideState
+    asks: SideState
     filled_at: list[tuple[bytes, int]]
-    marks: list[tuple[bool, int, Mark]]  # is a bid, rank
     crossed_since: float | None
     crossing: Incident | None
 
 
-def capture_source(engine: Engine, feed: Feed) -> SourceState:
+def _capture_source(engine: Engine, feed: Feed) -> SourceState:
     node = engine.node
     node_state = NodeState(
         node.offset,
@@ -88,45 +107,45 @@ def capture(engine: Engine) -> list[SourceState | BookState]:
     """Copies that share nothing mutable with the engine, so that another thread may encode them."""
     states: list[SourceState | BookState] = []
     for feed in engine.feeds.values():
-        states.append(capture_source(engine, feed))
-        marks: dict[object, list[tuple[int, Mark]]] = {}
+        states.append(_capture_source(engine, feed))
+        marks: _Marks = defaultdict(list)
         for level, mark in feed.crossings.marks.items():
             if is_current(level, mark):
-                marks.setdefault(level.side, []).append((level.rank, deepcopy(mark)))
+                marks[level.side].append((level.price, deepcopy(mark)))
         states += [_capture_book(engine, feed, market, marks) for market in feed.markets.values() if market.synced]
     return states
 
 
-def _capture_book(engine: Engine, feed: Feed, market: Market, marks: dict[object, list[tuple[int, Mark]]]) -> BookState:
-    book, episode = market.book, feed.crossings.episodes.get(market)
-    bids, asks = ([(level.rank, level.size, level.offset) for level in side.by_rank.values()] for side in book.sides)
-    orders = (
-        [
-            (order.key, is_bid, rank, order.quantums, order.filled, order.good_til_block, order.good_til_time)
-            for is_bid, side in ((True, book.bids), (False, book.asks))
-            for rank, level in side.by_rank.items()
-            for order in level.orders.values()
-        ]
-        if feed.name == NODE
-        else []
-    )
-    node_orders = engine.node.orders
-    filled_at = [
-        (key, height)
-        for key, height in node_orders.filled_at.items()
-        if feed.name == NODE and node_orders.resting[key].pair == market.listing.pair
-    ]
+def _capture_book(engine: Engine, feed: Feed, market: Market, marks: _Marks) -> BookState:
+    episode, orders = feed.crossings.episodes.get(market), engine.node.orders
+    filled_at = orders.filled_at.items() if feed.name == NODE else ()
     return BookState(
         feed.name,
         market.name,
         engine.indexer.carriers[market.name] if feed.name == INDEXER else 0,
-        bids,
-        asks,
-        orders,
-        filled_at,
-        [(side is book.bids, rank, mark) for side in book.sides for rank, mark in marks.get(side, ())],
+        _capture_side(market.book.bids, marks),
+        _capture_side(market.book.asks, marks),
+        [(key, height) for key, height in filled_at if orders.resting[key].pair == market.listing.pair],
         episode.began if episode else None,
         deepcopy(episode.incident) if episode else None,
+    )
+
+
+def _capture_side(side: Side, marks: _Marks) -> SideState:
+    levels = side.by_rank.values()
+    prices = list(map(abs, side.by_rank))
+    orders = [order for level in levels for order in level.orders.values()]
+    return SideState(
+        prices,
+        [level.size for level in levels],
+        [level.offset for level in levels],
+        marks[side],
+        [order.key for order in orders],
+        [price for price, level in zip(prices, levels, strict=True) for _ in level.orders],
+        [order.quantums for order in orders],
+        [order.filled for order in orders],
+        [order.good_til_block for order in orders],
+        [order.good_til_time for order in orders],
     )
 
 
@@ -158,21 +177,20 @@ def restore_book(engine: Engine, state: BookState) -> None:
     market = feed.markets[state.market]
     feed.lose_sync(market)
     market.synced, book = True, market.book
-    with book.bids.loading(), book.asks.loading():
-        if state.source == NODE:
-            _restore_orders(engine, market, state)
-        for side, levels in ((book.bids, state.bids), (book.asks, state.asks)):
-            for rank, size, offset in levels:
+    crossings = feed.crossings
+    for side, saved in ((book.bids, state.bids), (book.asks, state.asks)):
+        with side.loading():
+            if state.source == NODE:
+                _restore_orders(engine, market, side, saved, dict(state.filled_at))
+            for price, size, offset in zip(saved.prices, saved.sizes, saved.offsets, strict=True):
                 if state.source == NODE:
-                    side.by_rank[rank].offset = offset
+                    side.by_rank[price * side.sign].offset = offset
                 else:
-                    side.put(abs(rank), size, offset)
+                    side.put(price, size, offset)
+        crossings.marks |= {side.by_rank[price * side.sign]: mark for price, mark in saved.marks}
     if state.source == INDEXER:
         engine.indexer.carriers[market.name] = state.connection
         engine.indexer.levels += book.level_count()
-    crossings = feed.crossings
-    for is_bid, rank, mark in state.marks:
-        crossings.marks[(book.bids if is_bid else book.asks).by_rank[rank]] = mark
     if state.crossed_since is not None and book.crossed():
         dropped = uncross(book).dropped(book)
         offsets = [level.offset for level in dropped]
@@ -182,13 +200,14 @@ def restore_book(engine: Engine, state: BookState) -> None:
             engine.incidents.keep(state.crossing)
 
 
-def _restore_orders(engine: Engine, market: Market, state: BookState) -> None:
-    pair, orders, filled_at = market.listing.pair, engine.node.orders, dict(state.filled_at)
+def _restore_orders(engine: Engine, market: Market, side: Side, saved: SideState, filled_at: dict[bytes, int]) -> None:
+    pair, orders = market.listing.pair, engine.node.orders
     if pair is None:
         raise ValueError(f"market {market.name} has orders and no pair id")
     engine.node.books[pair] = market.book
-    for key, is_bid, rank, quantums, filled, block, time in state.orders:
-        placement = (key, pair, BUY if is_bid else SELL, quantums, abs(rank), block, time)
+    columns = saved.order_ids, saved.order_prices, saved.quantums, saved.filled
+    for key, price, quantums, filled, block, time in zip(*columns, saved.good_til_blocks, saved.good_til_times, strict=True):
+        placement = (key, pair, BUY if side is market.book.bids else SELL, quantums, price, block, time)
         orders.apply((placement, (key, filled)), 0, filled_at.get(key, 0))
     orders.touched.clear()
     orders.overfilled.clear()

@@ -10,6 +10,7 @@ from sidecar.sim.exchange import Exchange, Pair
 LOT = 1_000_000  # quantums
 _ADDRESS_LETTERS = "023456789acdefghjklmnpqrstuvwxyz"
 _DAY = 86_400
+_SCATTER = 7919  # a prime, to spread standing orders evenly over the depth
 
 
 class Traders:
@@ -46,7 +47,7 @@ class Traders:
         """Long-term orders on both sides, so that a quiet book is not an empty one."""
         self._quotes[pair.id] = []
         for at in range(self._standing):
-            buy, away = bool(at % 2), 4 + at // 2 % self._depth
+            buy, away = bool(at % 2), 4 + at // 2 * _SCATTER % self._depth
             self._exchange.submit(
                 self.new_order(pair, buy, self._price(pair, buy, away), self.random.randint(200, 5000))
             )

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint format generate bench fuzz clean
+
+demo: $(VENV)/.runtime
+	$(BIN)/book-sidecar demo $(ARGS)
+
+test: lint
+	$(BIN)/python -m tools.install
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(VENV)/.dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+# Rewrites alerts/, dashboards/ and the files derived from the chart.
+generate: $(VENV)/.dev
+	$(BIN)/python -m tools.install
+	$(BIN)/python -m tools.generate
+
+bench: $(VENV)/.runtime
+	$(BIN)/python -m benchmarks $(RECORDING) $(if $(BASELINE),--baseline $(BASELINE)) $(ARGS)
+
+SECONDS_EACH ?= 180
+fuzz: $(VENV)/.dev
+	$(BIN)/pip install -q -e '.[fuzz]'
+	for target in recording node indexer settings; do $(BIN)/python -m tests.fuzz.run $$target $(SECONDS_EACH) || exit; done
+
+clean:
+	rm -rf $(VENV) .tools .fuzz dist
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.runtime: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e '.[dev]'
+	touch $@ $(VENV)/.runtime

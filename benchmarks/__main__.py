@@ -1,0 +1,43 @@
+"""python -m benchmarks [RECORDING] [--baseline FILE] [--only NAME ...]"""
+
+import argparse
+import asyncio
+import os
+import platform
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+from benchmarks import engine, live, soak
+from benchmarks.figure import Figure
+
+
+def main() -> int:
+    suites: dict[str, Callable[[], Iterable[Figure]]] = {
+        "soak": soak.soak,  # first, while this process's memory is still its own
+        "throughput": lambda: engine.throughput(arguments.recording, arguments.baseline),
+        "scaling": engine.scaling,
+        "indexer": lambda: asyncio.run(live.unbatched_indexer()),
+        "full": lambda: asyncio.run(live.every_market(flight_recorder=False)),
+        "flight": lambda: asyncio.run(live.every_market(flight_recorder=True)),
+    }
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("recording", nargs="?", type=Path, help="a node recording; simulated data if left out")
+    parser.add_argument("--baseline", type=Path, help="a Python file whose keep_books(messages) is timed beside us")
+    parser.add_argument("--only", nargs="+", choices=suites, default=list(suites))
+    arguments = parser.parse_args()
+    for path in filter(None, (arguments.recording, arguments.baseline)):
+        if not path.is_file():
+            parser.error(f"no such file: {path}")
+    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    missed = 0
+    for name in arguments.only:
+        for figure in suites[name]():
+            print(figure, flush=True)
+            missed += not figure.met
+    return 1 if missed else 0
+
+
+sys.exit(main())

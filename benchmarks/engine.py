@@ -1,0 +1,80 @@
+"""Bytes to updated counters, with every detector on and no network."""
+
+import gc
+import runpy
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from benchmarks.figure import Figure
+from benchmarks.workloads import Workload, order_events, simulated
+from sidecar.book.uncross import uncross
+from sidecar.engine import Engine
+from sidecar.events import NODE, Message, Rules, Tick
+from sidecar.recording.read import open_recording
+from sidecar.sim.network import STEP
+
+_ROUNDS = 15
+
+
+def _cpu_seconds(work: Callable[[], object]) -> float:
+    gc.collect()
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
+def _feed(engine: Engine, messages: list[bytes]) -> None:
+    now = engine.clock.now
+    for at, message in enumerate(messages):
+        now += STEP
+        if at % 2:
+            engine.apply(now, Tick(now))
+        engine.apply(now, Message(NODE, 0, message))
+
+
+def _ready(workload: Workload) -> Engine:
+    engine = Engine(Rules(), [NODE])
+    _feed(engine, workload.setup)
+    return engine
+
+
+def _time(workload: Workload) -> float:
+    return _cpu_seconds(partial(_feed, _ready(workload), workload.messages))
+
+
+def _best(*trials: Callable[[], float]) -> list[float]:
+    """The least of several rounds, taken in turn, so that a noisy neighbour hits each trial alike."""
+    return [min(times) for times in zip(*([trial() for trial in trials] for _ in range(_ROUNDS)), strict=True)]
+
+
+def throughput(recording: Path | None, baseline: Path | None) -> Iterator[Figure]:
+    if recording is None:
+        messages = [message for part in simulated() for message in part]
+    else:
+        with recording.open("rb") as file:
+            records = (record for _, record in open_recording(file).records)
+            messages = [each.data for each in records if isinstance(each, Message) and each.source == NODE]
+    trials: list[Callable[[], float]] = [partial(_time, Workload([], messages))]
+    if baseline is not None:
+        trials.append(partial(_cpu_seconds, partial(runpy.run_path(str(baseline))["keep_books"], messages)))
+    ours, *theirs = _best(*trials)
+    yield Figure(f"Engine, on {recording.name if recording else 'simulated data'}", order_events(messages) / ours, "events/s")
+    for seconds in theirs:
+        yield Figure("  against the baseline", seconds / ours, "x", at_least=1.25)
+
+
+def scaling() -> Iterator[Figure]:
+    workloads = [simulated(), simulated(scale=10), simulated(markets=300), simulated(crossed_levels=200)]
+    times = _best(*(partial(_time, workload) for workload in workloads))
+    usual, deep, wide, crossed = (
+        seconds / order_events(workload.messages) for seconds, workload in zip(times, workloads, strict=True)
+    )
+    yield Figure("Cost per event with 10 times the resting orders", deep / usual, "x", at_most=1.5)
+    yield Figure("Cost per event with 300 markets instead of 2", wide / usual, "x", at_most=1.5)
+    yield Figure("Cost per event with both books crossed", crossed / usual, "x", at_most=3)
+    engine = _ready(workloads[-1])
+    _feed(engine, workloads[-1].messages)
+    depth = min(len(uncross(market.book).dropped(market.book)) for market in engine.node.markets.values())
+    yield Figure("  levels that the view drops from each", depth, "levels", at_least=200)

@@ -1,0 +1,1 @@
+"""Set-up and code generation for the repository. None of it is installed."""
