@@ -1,0 +1,58 @@
+{{- define "book-sidecar.fullname" -}}
+{{- $name := ternary .Release.Name (printf "%s-book-sidecar" .Release.Name) (contains "book-sidecar" .Release.Name) }}
+{{- default $name .Values.fullnameOverride | trunc 52 | trimSuffix "-" }}
+{{- end }}
+
+{{- define "book-sidecar.selectorLabels" -}}
+app.kubernetes.io/name: dydx-book-sidecar
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end }}
+
+{{- define "book-sidecar.labels" -}}
+{{ include "book-sidecar.selectorLabels" . }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+helm.sh/chart: dydx-book-sidecar-{{ .Chart.Version | replace "+" "_" }}
+{{- end }}
+
+{{/* The labels of the pods that hold the container: ours, or in sidecar mode the node's. */}}
+{{- define "book-sidecar.podLabels" -}}
+{{- if eq .Values.mode "sidecar" }}
+{{- toYaml .Values.sidecar.podLabels }}
+{{- else }}
+{{- include "book-sidecar.selectorLabels" . }}
+{{- end }}
+{{- end }}
+
+{{/* Standalone mode's Deployments, as JSON under "all": one for each node, or for each of its shards. */}}
+{{- define "book-sidecar.watchers" -}}
+{{- $all := list }}
+{{- $names := list }}
+{{- range $node := ternary .Values.nodes list (eq .Values.mode "standalone") }}
+{{- $indexer := and (or $.Values.indexer.url $.Values.indexer.urlSecret) (dig "indexer" true $node) | empty | not }}
+{{- if not (or $node.address $indexer) }}
+{{- fail (printf "nodes: %s has no address and there is no indexer.url, so it would watch nothing" $node.name) }}
+{{- end }}
+{{- range $shard := default (list dict) $node.shards }}
+{{- $watcher := compact (list $node.name $shard.name) | join "-" }}
+{{- if has $watcher $names }}
+{{- fail (printf "nodes: the name %s is used twice" $watcher) }}
+{{- end }}
+{{- $names = append $names $watcher }}
+{{- $name := printf "%s-%s" (include "book-sidecar.fullname" $) $watcher }}
+{{- $all = append $all (dict "name" $name "watcher" $watcher "node" $node "markets" $shard.markets "indexer" $indexer) }}
+{{- end }}
+{{- end }}
+{{- toJson (dict "all" $all) }}
+{{- end }}
+
+{{/* What both monitors share. An instance is named so that it stays the same when its pod is replaced. */}}
+{{- define "book-sidecar.endpoint" -}}
+port: book-metrics
+interval: {{ .Values.monitor.interval }}
+relabelings:
+  - targetLabel: job
+    replacement: {{ .Values.monitor.job | quote }}
+  - targetLabel: instance
+    sourceLabels: [{{ ternary "__meta_kubernetes_pod_name" "__meta_kubernetes_pod_label_book_sidecar_watcher" (eq .Values.mode "sidecar") }}]
+{{- end }}

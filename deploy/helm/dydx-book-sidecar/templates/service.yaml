@@ -1,0 +1,16 @@
+{{- if .Values.serviceMonitor.enabled }}
+apiVersion: v1
+kind: Service
+metadata:
+  name: {{ include "book-sidecar.fullname" . }}
+  namespace: {{ .Release.Namespace }}
+  labels: {{- include "book-sidecar.labels" . | nindent 4 }}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true  # a sidecar whose source is down has the most to say
+  selector: {{- include "book-sidecar.podLabels" . | nindent 4 }}
+  ports:
+    - name: book-metrics
+      port: {{ .Values.port }}
+      targetPort: book-metrics
+{{- end }}

@@ -1,0 +1,14 @@
+{{- if .Values.serviceMonitor.enabled }}
+{{- if .Values.podMonitor.enabled }}{{ fail "enable podMonitor or serviceMonitor, not both: every series would be doubled" }}{{ end }}
+apiVersion: monitoring.coreos.com/v1
+kind: ServiceMonitor
+metadata:
+  name: {{ include "book-sidecar.fullname" . }}
+  namespace: {{ .Release.Namespace }}
+  labels: {{- merge (dict) .Values.monitor.labels (include "book-sidecar.labels" . | fromYaml) | toYaml | nindent 4 }}
+spec:
+  selector:
+    matchLabels: {{- include "book-sidecar.selectorLabels" . | nindent 6 }}
+  endpoints:
+    - {{ include "book-sidecar.endpoint" . | indent 6 | trim }}
+{{- end }}

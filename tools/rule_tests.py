@@ -1,0 +1,211 @@
+"""The cases in alerts/tests/, for `promtool test rules`. Series have a sample every 30 s."""
+
+from typing import Any
+
+import yaml
+
+Series = dict[str, str]
+
+_NODE, _INDEXER = 'source="node"', 'source="indexer"'
+_BOOK = 'market="BTC-USD"'
+_NODE_BOOK, _INDEXER_BOOK = f"{_NODE}, {_BOOK}", f"{_INDEXER}, {_BOOK}"
+_SAMPLES = 90
+
+
+def _of(metric: str, labels: str, values: str, instance: str = "a") -> Series:
+    selector = ", ".join(filter(None, ['job="book-sidecar"', f'instance="{instance}"', labels]))
+    return {f"{metric}{{{selector}}}": values}
+
+
+def _steady(value: float) -> str:
+    return f"{value}x{_SAMPLES}"
+
+
+def _rising(start: float, step: float) -> str:
+    return f"{start}+{step}x{_SAMPLES}"
+
+
+def _spell(usual: float | str, unusual: float | str, seconds: int) -> str:
+    """`unusual` from the first sample that shows it until `seconds` later."""
+    return f"{usual}x9 {unusual}x{seconds // 30} {usual}x{_SAMPLES}"
+
+
+def _jump(by: float) -> str:
+    return f"0x9 {by}x{_SAMPLES}"
+
+
+def _lasting(metric: str, labels: str, usual: float, unusual: float, seconds: int) -> list[Series]:
+    return [_of(metric, labels, _spell(usual, unusual, length)) for length in (seconds, seconds - 30)]
+
+
+def _counted(metric: str, labels: str, enough: float, too_few: float) -> list[Series]:
+    return [_of(metric, labels, _jump(by)) for by in (enough, too_few)]
+
+
+def _healing(labels: str, seconds_a_sample: float) -> Series:
+    """Crossed for a little of every interval, and never at a scrape."""
+    return _of("dydx_book_crossed_seconds_total", labels, _rising(0, seconds_a_sample))
+
+
+def _heights(ours: str, theirs: int, heard: str = _rising(0, 30)) -> Series:
+    return (
+        _of("dydx_stream_block_height", _NODE, ours)
+        | _of("dydx_stream_last_message_timestamp_seconds", _NODE, heard)
+        | _of("dydx_stream_block_height", _NODE, _rising(theirs, 27), instance="b")
+    )
+
+
+def _lag(indexer: str) -> Series:
+    return _of("dydx_stream_block_height", _NODE, _rising(1000, 27)) | _of(
+        "dydx_stream_block_height", _INDEXER, indexer
+    )
+
+
+def _frozen(updated: str, node_price: str, synced: int = 1) -> Series:
+    return (
+        _of("dydx_book_last_update_timestamp_seconds", _INDEXER_BOOK, updated)
+        | _of("dydx_book_synced", _INDEXER_BOOK, _steady(synced))
+        | _of("dydx_book_best_price", f'{_NODE_BOOK}, side="bid"', node_price)
+    )
+
+
+def _flapping(reason: str, times: int, connections: int) -> Series:
+    reconnects = _of("dydx_stream_reconnects_total", f'{_INDEXER}, reason="{reason}"', _jump(times))
+    return reconnects | _of("dydx_stream_connections", f'{_INDEXER}, state="open"', _steady(connections))
+
+
+def _absent(seconds: int) -> Series:
+    return _of("dydx_sidecar_build_info", "", f"1x9 stale _x{seconds // 30} 1x{_SAMPLES}")
+
+
+_ANOMALIES, _MISSING = "dydx_stream_anomalies_total", "dydx_book_missing_removals_total"
+_POPS, _TRAPS = "dydx_book_uncross_pops_total", "dydx_book_same_offset_traps_total"
+
+# For each alert, what makes it fire, and then each thing that falls just short.
+CASES: dict[str, list[Series]] = {
+    "BookSidecarDown": _lasting("up", "", 1, 0, 120),
+    "BookSidecarAbsent": [_absent(300), _absent(270), _of("up", "", _steady(0))],
+    "BookSidecarOverloaded": [
+        *_lasting("dydx_sidecar_event_loop_lag_seconds", "", 0, 1.1, 600),
+        _of("dydx_sidecar_event_loop_lag_seconds", "", _steady(1)),
+    ],
+    "BookSidecarCannotSaveEvidence": _counted("dydx_sidecar_write_errors_total", 'what="incidents"', 1, 0),
+    "BookNotSynced": _lasting("dydx_book_synced", _INDEXER_BOOK, 1, 0, 300),
+    "StreamStallsRecurring": _counted("dydx_stream_stalls_total", f'{_NODE}, cause="silent"', 3, 2),
+    "StreamFlapping": [
+        _flapping("ended", 5, 1),
+        _flapping("ended", 4, 1),
+        _flapping("ended", 40, 10),
+        _flapping("unreachable", 100, 1),
+    ],
+    "StreamUndecodable": _counted(_ANOMALIES, f'{_NODE}, kind="undecodable"', 1, 0),
+    "NodeBookCrossed": [
+        _healing(_NODE_BOOK, 0.51),
+        _of("dydx_book_crossed_seconds_total", _NODE_BOOK, _jump(4.4)),
+        _healing(_INDEXER_BOOK, 30),
+    ],
+    "NodeStreamStalled": [
+        *_lasting("dydx_stream_stalled", _NODE, 0, 1, 30),
+        _of("dydx_stream_stalled", _INDEXER, _steady(1)),
+    ],
+    "NodeStreamDown": _lasting("dydx_stream_up", _NODE, 1, 0, 120),
+    "NodeNeverSynced": [
+        *_lasting("dydx_book_synced", _NODE_BOOK, 1, 0, 300),
+        _of("dydx_book_synced", _NODE_BOOK, _steady(0))
+        | _of("dydx_book_synced", f'{_NODE}, market="ETH-USD"', _steady(1)),
+    ],
+    "NodeUncrossPops": _counted(_POPS, f'{_NODE_BOOK}, side="bid"', 1, 0),
+    "NodeSameOffsetTraps": _counted(_TRAPS, f'{_NODE_BOOK}, outcome="equal"', 1, 0),
+    "NodeMissingRemovals": _counted(_MISSING, f'{_NODE_BOOK}, kind="expired"', 1, 0),
+    "NodeStreamInconsistent": _counted(_ANOMALIES, f'{_NODE}, kind="overfill"', 1, 0),
+    "NodeBehindFleet": [
+        _heights(_rising(1000, 27), 1051),
+        _heights(_rising(1000, 27), 1050),
+        _heights(_steady(0), 1000),
+        _heights(_steady(1000), 1000, heard=_steady(0)),
+    ],
+    "NodeBehindClock": [_of("dydx_stream_block_timestamp_seconds", _NODE, _rising(-age, 30)) for age in (61, 60)],
+    "IndexerStreamDown": _lasting("dydx_stream_up", _INDEXER, 1, 0, 300),
+    "IndexerStreamStalled": _lasting("dydx_stream_stalled", _INDEXER, 0, 1, 300),
+    "IndexerBookCrossedLong": [_healing(_INDEXER_BOOK, 10.1), _healing(_INDEXER_BOOK, 9.8)],
+    "IndexerBookCrossedOften": _counted("dydx_book_crossings_total", _INDEXER_BOOK, 200, 195),
+    "IndexerUncrossPops": _counted(_POPS, f'{_INDEXER_BOOK}, side="ask"', 2000, 1950),
+    "IndexerSameOffsetTraps": _counted(_TRAPS, f'{_INDEXER_BOOK}, outcome="equal"', 50, 49),
+    "IndexerStaleLevels": _counted(_MISSING, f'{_INDEXER_BOOK}, kind="stale_level"', 100, 98),
+    "IndexerLagging": [_lag(_rising(969, 27)), _lag(_rising(970, 27)), _lag(_steady(0))],
+    "IndexerDiverging": [
+        *_lasting("dydx_book_divergence_ratio", _BOOK, 0, 0.0051, 300),
+        _of("dydx_book_divergence_ratio", _BOOK, _steady(0.005)),
+    ],
+    "IndexerMarketFrozen": [
+        _frozen(_rising(-301, 30), _rising(100, 1)),
+        _frozen(_rising(-300, 30), _rising(100, 1)),
+        _frozen(_steady(0), f"100x20 101 102 103x{_SAMPLES}"),
+        _frozen(_steady(0), _rising(100, 1), synced=0),
+    ],
+}
+
+
+def restart() -> Series:
+    """A sidecar with a troubled past is away for a minute, and comes back with every counter at zero."""
+
+    def across(before: str, after: str) -> str:
+        return f"{before} stale _ {after}"
+
+    series = _of("up", "", f"1x40 0 0 1x{_SAMPLES}") | _of("dydx_sidecar_build_info", "", across("1x40", _steady(1)))
+    series |= _of("dydx_stream_block_height", _NODE, _rising(1000, 27), instance="b")
+    series |= _of("dydx_sidecar_event_loop_lag_seconds", "", across("0x40", f"2 2 {_steady(0)}"))
+    series |= _of("dydx_sidecar_write_errors_total", 'what="incidents"', across("7x40", _steady(0)))
+    series |= _of("dydx_book_divergence_ratio", _BOOK, across("0x40", f"_ {_steady(0)}"))
+    for source in (_NODE, _INDEXER):
+        book, clock = f"{source}, {_BOOK}", across("0+30x40", f"0 {_rising(1320, 30)}")
+        for metric, labels in (
+            ("dydx_stream_stalls_total", f'{source}, cause="silent"'),
+            ("dydx_stream_reconnects_total", f'{source}, reason="ended"'),
+            (_ANOMALIES, f'{source}, kind="undecodable"'),
+            (_ANOMALIES, f'{source}, kind="overfill"'),
+            ("dydx_book_crossed_seconds_total", book),
+            ("dydx_book_crossings_total", book),
+            (_POPS, f'{book}, side="bid"'),
+            (_TRAPS, f'{book}, outcome="equal"'),
+            (_MISSING, f'{book}, kind="stale_level"'),
+        ):
+            series |= _of(metric, labels, across("9000x40", _steady(0)))
+        for metric, labels, values in (
+            ("dydx_stream_up", source, across("1x40", f"0 {_steady(1)}")),
+            ("dydx_book_synced", book, across("1x40", f"0 {_steady(1)}")),
+            ("dydx_stream_stalled", source, across("0x40", _steady(0))),
+            ("dydx_stream_connections", f'{source}, state="open"', across("1x40", f"0 {_steady(1)}")),
+            ("dydx_stream_block_height", source, across("1000+27x40", f"0 {_rising(2188, 27)}")),
+            ("dydx_book_best_price", f'{book}, side="bid"', across("100+1x40", f"_ {_rising(150, 1)}")),
+            ("dydx_stream_last_message_timestamp_seconds", source, clock),
+            ("dydx_stream_block_timestamp_seconds", source, clock),
+            ("dydx_book_last_update_timestamp_seconds", book, clock),
+        ):
+            series |= _of(metric, labels, values)
+    return series
+
+
+def _test(name: str, series: Series, alert: str, fires: bool) -> dict[str, Any]:
+    fired = f'count(count_over_time(ALERTS{{alertname=~"{alert}", alertstate="firing"}}[1h]))'
+    return {
+        "name": name,
+        "interval": "30s",
+        "input_series": [{"series": selector, "values": values} for selector, values in series.items()],
+        "promql_expr_test": [
+            {"expr": fired, "eval_time": "44m", "exp_samples": [{"labels": "{}", "value": 1}] * fires}
+        ],
+    }
+
+
+def render() -> str:
+    tests = [
+        _test(f"{alert} {f'stays quiet ({at})' if at else 'fires'}", series, alert, fires=not at)
+        for alert, cases in CASES.items()
+        for at, series in enumerate(cases)
+    ]
+    tests.append(_test("nothing fires across a restart", restart(), ".+", fires=False))
+    document = {"rule_files": ["../book-sidecar.rules.yml"], "evaluation_interval": "30s", "tests": tests}
+    return "# Generated by `make generate` from tools/rule_tests.py.\n" + yaml.safe_dump(
+        document, sort_keys=False, width=200
+    )
