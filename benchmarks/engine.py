@@ -60,7 +60,9 @@ def throughput(recording: Path | None, baseline: Path | None) -> Iterator[Figure
     if baseline is not None:
         trials.append(partial(_cpu_seconds, partial(runpy.run_path(str(baseline))["keep_books"], messages)))
     ours, *theirs = _best(*trials)
-    yield Figure(f"Engine, on {recording.name if recording else 'simulated data'}", order_events(messages) / ours, "events/s")
+    yield Figure(
+        f"Engine, on {recording.name if recording else 'simulated data'}", order_events(messages) / ours, "events/s"
+    )
     for seconds in theirs:
         yield Figure("  against the baseline", seconds / ours, "x", at_least=1.25)
 

@@ -11,7 +11,9 @@ from hypothesis import HealthCheck, settings
 from tests.support.rig import Rig
 from tools.install import find
 
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 FEEDS = Path(os.environ.get("MAINNET_FEEDS") or Path(__file__).parents[2] / "shared" / "feeds")

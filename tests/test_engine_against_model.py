@@ -41,7 +41,9 @@ def random_update(rng, height, time):
         buy = rng.random() < 0.5
         expiry = {"block": height + rng.randint(-1, 6)} if rng.random() < 0.8 else {"time": time + rng.randint(-30, 5)}
         price, size = rng.randint(1, 6) + (0 if buy else 3), rng.randint(1, 4)
-        return order(rng.choice("abcdefghijkl"), buy, price, size, pair=rng.choice(PAIRS), filled=rng.randint(0, 4), **expiry)
+        return order(
+            rng.choice("abcdefghijkl"), buy, price, size, pair=rng.choice(PAIRS), filled=rng.randint(0, 4), **expiry
+        )
 
     def any_event():
         roll, one = rng.random(), any_order()
@@ -52,7 +54,9 @@ def random_update(rng, height, time):
     roll, stamped = rng.random(), rng.choice((height,) * 8 + (height - 1,))
     if roll < 0.03:
         orders = {each.id: each for each in (any_order() for _ in range(rng.randint(0, 12)))}.values()
-        return Update("snapshot", 0, stamped, 102, [event for each in orders for event in (place(each), total(each, each.filled))])
+        return Update(
+            "snapshot", 0, stamped, 102, [event for each in orders for event in (place(each), total(each, each.filled))]
+        )
     if roll < 0.15:
         return Update("fill", 0, stamped, 7, [encode.fill([any_order() for _ in range(rng.randint(0, 3))])])
     if roll < 0.2:
@@ -105,7 +109,9 @@ def test_indexer_books_and_counts_equal_the_models_on_random_streams(seed):
             levels[side][price] = [price, size, script.next_id]
             batch.append({side: [[rng.choice((f"{price:f}", f"{price:f}00", str(price))), str(size)]]})
         script.frame("channel_batch_data", batch)
-        bids, asks = (sorted((each for each in levels[side].values() if each[1]), reverse=side == "bids") for side in levels)
+        bids, asks = (
+            sorted((each for each in levels[side].values() if each[1]), reverse=side == "bids") for side in levels
+        )
         judge.judge(bids, asks)
         assert_same_book(script.book("BTC-USD"), bids, asks, Decimal)
     assert counts(script, "BTC-USD") == judge.counts()

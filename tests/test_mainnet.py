@@ -72,7 +72,12 @@ def test_all_87_lost_removals_are_found_by_kind(feeds):
 
     found = metrics(engine)
     assert len(lost) == 87
-    assert found.by("dydx_book_missing_removals_total", "kind") == {"expired": 71, "filled": 1, "replaced": 2, "snapshot": 13}
+    assert found.by("dydx_book_missing_removals_total", "kind") == {
+        "expired": 71,
+        "filled": 1,
+        "replaced": 2,
+        "snapshot": 13,
+    }
     assert found("dydx_book_crossings_total") == 5
     assert found.by("dydx_book_uncross_pops_total", "side") == {"bid": 2, "ask": 5}
     assert found.by("dydx_book_same_offset_traps_total", "outcome") == {"bid_larger": 1, "ask_larger": 1}
@@ -92,7 +97,9 @@ def test_the_fast_parse_gives_the_books_that_v4_proto_does(feeds):
 
 
 def test_the_example_clients_json_log_gives_the_same_books(feeds):
-    lines = [MessageToJson(Response.FromString(each), indent=None) for each in mainnet.messages(feeds / "node-d-late.bin")]
+    lines = [
+        MessageToJson(Response.FromString(each), indent=None) for each in mainnet.messages(feeds / "node-d-late.bin")
+    ]
     engine = replayed("\n".join(lines).encode())
     assert mainnet.summary(views.books(engine), mainnet.FINAL_D) == mainnet.FINAL_D
     assert metrics(engine).alarms() == {}

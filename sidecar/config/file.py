@@ -1,5 +1,6 @@
 """The YAML file, however it was saved."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from sidecar.config.settings import OPTIONS, ConfigError
 from sidecar.text import encoding_of, printable, suggestion
 
 _NULL = "tag:yaml.org,2002:null"
+# YAML would take [::1]:9090 for a list.
+_BRACKETED_ADDRESS = re.compile(r"^((?:node|listen): +)(\[[0-9a-f.]*:[0-9a-f:.]*\](?::[0-9]+)?)(?!\S)", re.M | re.I)
 
 
 class Given(NamedTuple):
@@ -39,6 +42,7 @@ def decode(data: bytes, name: str) -> str:
 def parse(data: bytes, name: str) -> dict[str, Given]:
     """Values stay text, so YAML's guesses (010 is octal, 1:30 is 90, no is false) never apply."""
     text = decode(data, name).replace("\t", "  ").replace("\xa0", " ")
+    text = _BRACKETED_ADDRESS.sub(r'\1"\2"', text)
     try:
         documents = [node for node in yaml.compose_all(text, yaml.SafeLoader) if node.tag != _NULL]
     except yaml.MarkedYAMLError as error:

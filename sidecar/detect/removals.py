@@ -1,7 +1,7 @@
 """Missing removals that can be pinned on one order: filled, expired, replaced and snapshot."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 

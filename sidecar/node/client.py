@@ -104,7 +104,11 @@ class NodeClient:
                     counts = len(feed.books), len(feed.orders.resting), feed.decoder.layout.name
                     log.info("node: synced %d markets with %d orders (wire layout %s)", *counts)
         except grpc.aio.AioRpcError as error:
-            raise channel.explain(error) from None
+            ending = channel.explain(error)
+            # Losing a stream that was open is no mere failed attempt: the rule for flapping counts it.
+            raise SourceError(
+                "lost" if ending.reason == "unreachable" and feed.link.open else ending.reason, str(ending)
+            ) from None
         raise SourceError(
             "ended", "it ended the stream. If that keeps happening, look in its log for dropped subscriptions."
         )

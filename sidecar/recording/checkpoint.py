@@ -206,7 +206,9 @@ def _restore_orders(engine: Engine, market: Market, side: Side, saved: SideState
         raise ValueError(f"market {market.name} has orders and no pair id")
     engine.node.books[pair] = market.book
     columns = saved.order_ids, saved.order_prices, saved.quantums, saved.filled
-    for key, price, quantums, filled, block, time in zip(*columns, saved.good_til_blocks, saved.good_til_times, strict=True):
+    for key, price, quantums, filled, block, time in zip(
+        *columns, saved.good_til_blocks, saved.good_til_times, strict=True
+    ):
         placement = (key, pair, BUY if side is market.book.bids else SELL, quantums, price, block, time)
         orders.apply((placement, (key, filled)), 0, filled_at.get(key, 0))
     orders.touched.clear()

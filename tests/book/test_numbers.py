@@ -28,7 +28,9 @@ def test_numbers_stay_exact(text, shown):
     assert show(parse(text), DECIMAL_EXPONENT) == shown
 
 
-@pytest.mark.parametrize("text", ["", ".", "-1", "-0.5", "NaN", "Infinity", "1_000", " 1", "1\n", "0x10", "\u0661", "1e"])
+@pytest.mark.parametrize(
+    "text", ["", ".", "-1", "-0.5", "NaN", "Infinity", "1_000", " 1", "1\n", "0x10", "\u0661", "1e"]
+)
 def test_what_is_not_a_size_is_refused(text):
     with pytest.raises(Undecodable, match="not a number"):
         parse(text)

@@ -47,7 +47,14 @@ def test_an_overfill_and_an_unknown_removal_are_anomalies():
 
 def test_every_part_of_an_id_tells_orders_apart():
     script = Script()
-    ids = [("x", 0, 1, 0), ("y", 0, 1, 0), ("x", 1, 1, 0), ("x", 0, 0, 0), ("x", 0, 1, 64), ("x" * 200, 0, 0x20202020, 0)]
+    ids = [
+        ("x", 0, 1, 0),
+        ("y", 0, 1, 0),
+        ("x", 1, 1, 0),
+        ("x", 0, 0, 0),
+        ("x", 0, 1, 64),
+        ("x" * 200, 0, 0x20202020, 0),
+    ]
     script.snapshot(*(encode.Order(encode.order_id(*id, pair), pair, True, 10, 1) for id in ids for pair in (0, 200)))
     assert script.book("0")["bids"] == script.book("200")["bids"] == [["10", "6", 1]]
 

@@ -82,7 +82,11 @@ def test_crossed_time_grows_while_no_message_comes_and_ends_with_the_sync():
     script.apply(Closed(INDEXER, 0, "ended", "gone"))
     script.wait(5)
     metrics = script.metrics
-    assert [metrics(f"dydx_book_{name}") for name in ("crossed", "crossed_age_seconds", "crossed_seconds_total")] == [0, 0, 3]
+    assert [metrics(f"dydx_book_{name}") for name in ("crossed", "crossed_age_seconds", "crossed_seconds_total")] == [
+        0,
+        0,
+        3,
+    ]
     assert [metrics("dydx_book_crossed_duration_seconds_bucket", le=le) for le in ("2.5", "5.0", "+Inf")] == [0, 1, 1]
     assert [(each.ended, each.duration_seconds) for each in script.incidents("crossing")] == [("lost_sync", 3)]
 

@@ -22,7 +22,10 @@ def test_spellings_of_a_price_are_one_level_and_any_zero_removes():
     script = synced()
     script.levels(bids=[("10.0", "2"), ("9", "1"), ("8", "0")])
     script.levels(bids=[("9.00", "0.0")])
-    script.raw(b'{"type":"channel_data","message_id":5,"channel":"v4_orderbook","id":"BTC-USD","contents":{"asks":[[11,0.1]]}}', INDEXER)
+    script.raw(
+        b'{"type":"channel_data","message_id":5,"channel":"v4_orderbook","id":"BTC-USD","contents":{"asks":[[11,0.1]]}}',
+        INDEXER,
+    )
     book = script.book("BTC-USD")
     assert (book["bids"], book["asks"], script.metrics.alarms()) == ([["10", "2", 3]], [["11", "0.1", 5]], {})
 
@@ -75,7 +78,9 @@ def test_a_bad_level_unsyncs_its_market_alone(contents):
     assert (script.anomalies, synced_markets(script)) == ({"undecodable": 1}, {"ETH-USD"})
 
 
-@pytest.mark.parametrize("data", [b"{", b"[]", b"\xff", b"[" * 100_000, b'{"type":"channel_data","channel":"v4_orderbook"}'])
+@pytest.mark.parametrize(
+    "data", [b"{", b"[]", b"\xff", b"[" * 100_000, b'{"type":"channel_data","channel":"v4_orderbook"}']
+)
 def test_a_message_that_names_no_market_unsyncs_them_all(data):
     script = synced()
     script.raw(data, INDEXER)
@@ -94,7 +99,11 @@ def test_too_many_levels_unsync_the_book_that_grew(monkeypatch):
     monkeypatch.setattr(limits, "INDEXER_LEVELS", 5)
     script = synced()
     script.levels(bids=[(str(price), "1") for price in range(1, 6)])
-    assert (script.anomalies, synced_markets(script), script.engine.indexer.levels) == ({"over_limit": 1}, {"ETH-USD"}, 1)
+    assert (script.anomalies, synced_markets(script), script.engine.indexer.levels) == (
+        {"over_limit": 1},
+        {"ETH-USD"},
+        1,
+    )
 
 
 def test_a_log_of_two_connections_starts_afresh_at_the_second():

@@ -86,7 +86,9 @@ SNAPSHOT = number(1, 1) + nested(2, place(A))
         pytest.param(nested(7, nested(3, SNAPSHOT)), id="the updates in another field"),
         pytest.param(nested(1, number(1, 100) + nested(3, number(1, 1) + nested(3, place(A)))), id="the events moved"),
         pytest.param(nested(1, nested(1, nested(1, place(A)) + number(2, 1)) + number(5, 100)), id="C's height moved"),
-        pytest.param(nested(1, number(1, 100) + nested(3, number(1, 1) + nested(2, nested(6, A.id)))), id="a new event"),
+        pytest.param(
+            nested(1, number(1, 100) + nested(3, number(1, 1) + nested(2, nested(6, A.id)))), id="a new event"
+        ),
         pytest.param(b"\xff\xff\xff", id="not protobuf"),
     ],
 )
@@ -109,7 +111,9 @@ def test_fields_that_a_later_node_adds_are_passed_over():
     "bad",
     [
         encode.messages("C", [STREAM[3]])[0],
-        encode.messages("D", [Update("book", 0, 100, 0, [place(B), total(B, 0), nested(1, nested(1, nested(1, A.id)))])])[0],
+        encode.messages(
+            "D", [Update("book", 0, 100, 0, [place(B), total(B, 0), nested(1, nested(1, nested(1, A.id)))])]
+        )[0],
         encode.messages("D", [Update("book", 0, 100, 0, [place(B), total(B, 0), nested(2, b"")])])[0],
         encode.messages("D", [Update("fill", 0, 100, 0, [nested(2, A.encoded())])])[0],
         encode.messages("D", [STREAM[3]])[0][:-3],
@@ -137,12 +141,16 @@ def test_a_snapshot_past_a_limit_is_refused_and_says_which(monkeypatch, limit):
 U32, U64 = st.sampled_from([0, 1, 21, 32, 127, 128, 2**32 - 1]), st.sampled_from([0, 1, 300, 2**64 - 1])
 IDS = st.builds(encode.order_id, st.sampled_from(["a", "dydx1a", "x" * 130]), U32, U32, U32, U32)
 EXPIRIES = st.one_of(st.tuples(U32, st.just(0)), st.tuples(st.just(0), U32))
-ORDERS = st.builds(lambda id, buy, p, q, expiry: encode.Order(id, 0, buy, p, q, *expiry), IDS, st.booleans(), U64, U64, EXPIRIES)
+ORDERS = st.builds(
+    lambda id, buy, p, q, expiry: encode.Order(id, 0, buy, p, q, *expiry), IDS, st.booleans(), U64, U64, EXPIRIES
+)
 USUAL = st.builds(lambda id, buy: encode.Order(id, 0, buy, 5, 6, 7), IDS, st.booleans())
 
 
 def events(orders, totals):
-    return st.one_of(st.builds(place, orders), st.builds(encode.remove, IDS), st.builds(encode.total_filled, IDS, totals))
+    return st.one_of(
+        st.builds(place, orders), st.builds(encode.remove, IDS), st.builds(encode.total_filled, IDS, totals)
+    )
 
 
 @given(

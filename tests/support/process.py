@@ -83,7 +83,9 @@ class Program:
 async def running(directory, *command, env=None, cwd=ROOT):
     log = directory / f"{Path(command[0]).name}-{time.monotonic_ns()}.log"
     with log.open("wb") as output:
-        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, env=os.environ | (env or {}), cwd=cwd)
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=output, stderr=output, env=os.environ | (env or {}), cwd=cwd
+        )
     try:
         yield Program(process, log)
     finally:

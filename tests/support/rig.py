@@ -72,7 +72,9 @@ class Rig:
                 await self.proxy.stop()
             await self.node.stop()
             await self.indexer.stop()
-        await self.really(lambda: not [task for task in asyncio.all_tasks() - tasks_before if "/sidecar/" in repr(task)])
+        await self.really(
+            lambda: not [task for task in asyncio.all_tasks() - tasks_before if "/sidecar/" in repr(task)]
+        )
 
     async def stop(self):
         self.watching.cancel()
@@ -197,7 +199,12 @@ class Rig:
 
             return call
 
-        for owner, name in ((NodeChannel, "_ask"), (NodeChannel, "close"), (IndexerApi, "_get"), (IndexerApi, "connect")):
+        for owner, name in (
+            (NodeChannel, "_ask"),
+            (NodeChannel, "close"),
+            (IndexerApi, "_get"),
+            (IndexerApi, "connect"),
+        ):
             monkeypatch.setattr(owner, name, counted(getattr(owner, name)))
         subscribe = NodeChannel.subscribe
 

@@ -1,0 +1,217 @@
+import json
+import shutil
+
+import pytest
+import yaml
+from cloudcoil.models.prometheus_operator import v1 as monitoring
+from kubernetes_validate import utils
+
+from sidecar import __version__
+from sidecar.sim.network import Network, pairs
+from tests.support.process import ROOT, SIDECAR, in_real_time, run, running
+from tools.generate import CHART, example_with_chart
+
+SWITCHES = {"prometheusRule": {"enabled": True}, "dashboards": {"enabled": True}}
+SECRET = {"name": "secret", "key": "key"}
+MODES = {
+    "defaults": {},
+    "everything": SWITCHES
+    | {
+        "nodes": [
+            {
+                "name": "a",
+                "address": "a:9090",
+                "tls": True,
+                "caSecret": SECRET,
+                "tokenSecret": SECRET,
+                "indexer": False,
+            },
+            {
+                "name": "b",
+                "address": "b",
+                "shards": [{"name": "x", "markets": ["BTC-USD", 1]}, {"name": "z", "markets": [3]}],
+            },
+            {"name": "indexer"},
+        ],
+        "indexer": {"urlSecret": SECRET},
+        "image": {"digest": "sha256:" + "0" * 64},
+        "evidence": {"existingClaim": "evidence"},
+        "podMonitor": {"enabled": True},
+        "networkPolicy": {"enabled": True, "egress": [{"ports": [{"port": 9090}]}]},
+        "extraEnv": [{"name": "TZ", "value": "UTC"}],
+        "podLabels": {"team": "x"},
+        "podAnnotations": {"note": "x"},
+        "imagePullSecrets": [{"name": "pull"}],
+        "tolerations": [{"operator": "Exists"}],
+        "nodeSelector": {"pool": "x"},
+    },
+    "service monitor": {
+        "serviceMonitor": {"enabled": True},
+        "evidence": {"enabled": False},
+        "networkPolicy": {"enabled": True},
+    },
+    "sidecar": SWITCHES | {"mode": "sidecar", "serviceMonitor": {"enabled": True}},
+}
+
+
+@pytest.fixture(params=["helm3", "helm4"])
+def helm(request, tool, tmp_path):
+    def call(*arguments, values=None, **options):
+        (tmp_path / "values.yaml").write_text(yaml.safe_dump(values or {}))
+        given = [] if values is None else ["--values", tmp_path / "values.yaml"]
+        home = {f"HELM_{kind}_HOME": str(tmp_path / "helm") for kind in ("CACHE", "CONFIG", "DATA")}
+        return run(tool(request.param), *arguments, *given, env=home | {"HOME": str(tmp_path)}, **options)
+
+    return call
+
+
+def render(helm, values, chart=CHART):
+    return [each for each in yaml.safe_load_all(helm("template", "test", chart, values=values).stdout) if each]
+
+
+def of_kind(manifests, kind):
+    return [each for each in manifests if each["kind"] == kind]
+
+
+def validate(manifest):
+    if manifest["apiVersion"].startswith("monitoring."):
+        getattr(monitoring, manifest["kind"]).model_validate(manifest, extra="forbid")
+    else:
+        utils.validate(manifest, utils.latest_version(), strict=True)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_every_mode_lints_packages_and_passes_its_strict_schemas(helm, tmp_path, mode):
+    helm("lint", "--strict", CHART, values=MODES[mode])
+    helm("package", CHART, "--destination", tmp_path)
+    manifests = render(helm, MODES[mode], tmp_path / f"dydx-book-sidecar-{__version__}.tgz")
+    for manifest in manifests:
+        validate(manifest)
+    assert len(of_kind(manifests, "Deployment")) == {"everything": 4, "sidecar": 0}.get(mode, 1)
+    assert len({(each["kind"], each["metadata"]["name"]) for each in manifests}) == len(manifests) > 2
+
+
+def test_standalone_pods_are_locked_down_and_found_by_their_monitor(helm):
+    manifests = render(helm, MODES["everything"])
+    (monitor,) = of_kind(manifests, "PodMonitor")
+    variables = []
+    for deployment in of_kind(manifests, "Deployment"):
+        pod = deployment["spec"]["template"]
+        (container,) = pod["spec"]["containers"]
+        assert pod["spec"]["automountServiceAccountToken"] is False
+        assert container["securityContext"]["runAsNonRoot"] and container["securityContext"]["readOnlyRootFilesystem"]
+        assert {each["name"] for each in container["volumeMounts"]} == {each["name"] for each in pod["spec"]["volumes"]}
+        assert monitor["spec"]["selector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()
+        assert monitor["spec"]["podMetricsEndpoints"][0]["port"] == container["ports"][0]["name"]
+        variables.append([each["name"] for each in container["env"] if "valueFrom" in each])
+    assert variables == [["BOOK_SIDECAR_NODE_TOKEN"], *[["BOOK_SIDECAR_INDEXER"]] * 3]
+
+
+def test_a_change_of_settings_restarts_the_pod(helm):
+    before, after = (
+        of_kind(render(helm, values), "Deployment")[0] for values in ({}, {"settings": {"grace_blocks": 3}})
+    )
+    assert before["spec"]["template"]["metadata"]["annotations"] != after["spec"]["template"]["metadata"]["annotations"]
+
+
+def test_rules_and_dashboards_are_those_shipped_with_thresholds_as_values(helm, tool, tmp_path):
+    manifests = render(helm, SWITCHES)
+    assert of_kind(manifests, "PrometheusRule")[0]["spec"] == yaml.safe_load(
+        (ROOT / "alerts/book-sidecar.rules.yml").read_text()
+    )
+    boards = {name: text for each in of_kind(manifests, "ConfigMap") for name, text in each["data"].items()}
+    for name in ("fleet", "market"):
+        assert json.loads(boards[f"book-sidecar-{name}.json"]) == json.loads(
+            (ROOT / f"dashboards/{name}.json").read_text()
+        )
+
+    thresholds = {"nodeCrossedSeconds": 42, "indexerPops": 5_000_000}
+    values = {"prometheusRule": {"enabled": True, "runbookUrl": "https://wiki.example/r", "thresholds": thresholds}}
+    rules = yaml.safe_dump(of_kind(render(helm, values), "PrometheusRule")[0]["spec"], width=1000)
+    assert ">= 42" in rules and "{{ $labels.market }}" in rules and "https://wiki.example/r#nodebookcrossed" in rules
+    assert "${" not in rules
+    (tmp_path / "rules.yml").write_text(rules)
+    run(tool("promtool"), "check", "rules", tmp_path / "rules.yml")
+
+
+@pytest.mark.parametrize(
+    ("values", "complaint"),
+    [
+        ({"settings": {"stall_afer": "5s"}}, "stall_afer"),
+        ({"settings": {"stall_after": "soon"}}, "stall_after"),
+        ({"settings": {"stall_after": "0s"}}, "stall_after"),
+        ({"nodes": [{"name": "a"}]}, "would watch nothing"),
+        ({"nodes": [{"name": "a", "address": "a"}] * 2}, "used twice"),
+        ({"mode": "sidecar", "networkPolicy": {"enabled": True}}, "would cut off the node"),
+        ({"podMonitor": {"enabled": True}, "serviceMonitor": {"enabled": True}}, "not both"),
+    ],
+)
+def test_bad_values_are_refused_before_they_reach_a_pod(helm, values, complaint):
+    result = helm("template", CHART, values=values, ok=False)
+    assert result.returncode != 0 and complaint in result.stderr
+
+
+def test_the_example_builds_and_its_sidecar_cannot_make_the_node_unready(helm, tmp_path):
+    shutil.copytree(ROOT / "deploy", tmp_path / "deploy")
+    example = tmp_path / "deploy/examples/full-node"
+    helm("dependency", "update", example)
+    helm("lint", "--strict", example)
+    manifests = render(helm, {"dydx-book-sidecar": {"indexer": {"urlSecret": SECRET}}}, example)
+    for manifest in manifests:
+        validate(manifest)
+    assert sorted(each["kind"] for each in manifests) == ["PodMonitor", "StatefulSet"]
+    pod = of_kind(manifests, "StatefulSet")[0]["spec"]["template"]
+    sidecar = pod["spec"]["containers"][1]
+    assert not {"readinessProbe", "startupProbe"} & set(sidecar)
+    assert sidecar["livenessProbe"]["httpGet"]["path"] == "/healthz"
+    assert sidecar["env"][0]["valueFrom"]["secretKeyRef"]["optional"] is True
+    assert pod["spec"]["volumes"] == [{"name": "book-sidecar-data", "emptyDir": {}}]
+    assert (
+        of_kind(manifests, "PodMonitor")[0]["spec"]["selector"]["matchLabels"].items()
+        <= pod["metadata"]["labels"].items()
+    )
+
+
+@pytest.mark.parametrize("mode", ["standalone", "sidecar"])
+async def test_what_is_rendered_starts_the_real_command(helm, tmp_path, mode):
+    async with in_real_time(Network(pairs(3))) as network:
+        settings = {"markets": ["BTC-USD", 1], "stall_after": 15, "grace_blocks": 0, "indexer_batched": False}
+        values = {"indexer": {"url": network.indexer_url}, "settings": settings}
+        if mode == "sidecar":
+            values = {"dydx-book-sidecar": values | {"sidecar": {"node": network.node_address}}}
+            (workload,) = of_kind(render(helm, values, example_with_chart(tmp_path)), "StatefulSet")
+        else:
+            manifests = render(helm, values | {"nodes": [{"name": "a", "address": network.node_address}]})
+            (workload,) = of_kind(manifests, "Deployment")
+            config = of_kind(manifests, "ConfigMap")[0]["data"]["config.yaml"]
+            (tmp_path / "config.yaml").write_text(config.replace("/var/lib/book-sidecar", str(tmp_path)))
+        arguments = " ".join(workload["spec"]["template"]["spec"]["containers"][-1]["args"])
+        assert "--listen=0.0.0.0:9877" in arguments
+        for mounted, here in (
+            ("/etc/book-sidecar", tmp_path),
+            ("/var/lib/book-sidecar", tmp_path),
+            ("0.0.0.0:9877", "127.0.0.1:0"),
+        ):
+            arguments = arguments.replace(mounted, str(here))
+        async with running(tmp_path, *SIDECAR, *arguments.split()) as sidecar:
+            await sidecar.ready()
+            assert {each.labels["market"] for each in (await sidecar.metrics()).matching("dydx_book_synced")} == {
+                "BTC-USD",
+                "ETH-USD",
+            }
+            assert all(json.loads(line)["level"] for line in sidecar.output.splitlines())
+
+
+def test_the_kustomize_patch_adds_the_container_to_a_nodes_pod(tool, tmp_path):
+    pod = {"metadata": {"labels": {"app": "node"}}, "spec": {"containers": [{"name": "node", "image": "node"}]}}
+    spec = {"serviceName": "node", "selector": {"matchLabels": {"app": "node"}}, "template": pod}
+    base = {"apiVersion": "apps/v1", "kind": "StatefulSet", "metadata": {"name": "full-node"}, "spec": spec}
+    (tmp_path / "node.yaml").write_text(yaml.safe_dump(base))
+    shutil.copy(ROOT / "deploy/snippets/kustomize-patch.yaml", tmp_path)
+    (tmp_path / "kustomization.yaml").write_text("resources: [node.yaml]\npatches: [{path: kustomize-patch.yaml}]\n")
+    patched = yaml.safe_load(run(tool("kubectl"), "kustomize", tmp_path).stdout)
+    validate(patched)
+    containers = {each["name"]: each for each in patched["spec"]["template"]["spec"]["containers"]}
+    operator = yaml.safe_load((ROOT / "deploy/snippets/cosmos-operator.yaml").read_text())
+    assert set(containers) == {"node", "book-sidecar"}
+    assert operator["spec"]["podTemplate"]["containers"] == [containers["book-sidecar"]]

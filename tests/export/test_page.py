@@ -1,0 +1,119 @@
+"""The status page in a real browser. Set SCREENSHOTS to a directory to keep pictures of it."""
+
+import os
+from contextlib import asynccontextmanager
+
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from sidecar import demo
+from sidecar.sim.exchange import Pair
+from tests.support.process import SIDECAR, fetch, run, running
+from tests.support.rig import network
+
+HOSTILE = '"><img src=x onerror=alert(1)>&amp;#{{7*7}}\\'
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+expect.set_options(timeout=20_000)
+
+
+@pytest.fixture
+def browse(tool):
+    @asynccontextmanager
+    async def opened(url, width=1280, height=900, **options):
+        async with async_playwright() as playwright:
+            flags = [*QUIET, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+            browser = await playwright.chromium.launch(executable_path=tool("chromium"), args=flags)
+            page, surprises = await browser.new_page(viewport={"width": width, "height": height}, **options), []
+            page.on("pageerror", surprises.append)
+            page.on("dialog", surprises.append)
+            page.on("request", lambda request: request.url.startswith((url, "data:")) or surprises.append(request.url))
+            await page.goto(url)
+            yield page
+            await browser.close()
+            assert surprises == []
+
+    return opened
+
+
+async def picture(page, name):
+    if directory := os.environ.get("SCREENSHOTS"):
+        await page.screenshot(path=f"{directory}/{name}.png")
+
+
+async def test_the_demo_shows_its_faults_by_itself_and_its_metrics_pass_promtool(browse, tool, tmp_path):
+    async with running(tmp_path, *SIDECAR, "demo", "--listen", "0") as process, browse(await process.url()) as page:
+        await expect(page.locator(".source .badge")).to_have_text(["live", "live"])
+        await expect(page.locator("#markets tbody tr").first).to_contain_text("BTC-USDnodecrossed")
+        await page.locator("#markets a").first.click()
+        await expect(page.locator("#raw .popped .price")).to_have_text(["100337"])
+        await expect(page.locator("#raw .popped .price")).to_have_css("text-decoration-line", "line-through")
+        await expect(page.locator("#raw .ask.crossed").first).to_be_visible()
+        await expect(page.locator("#uncrossed")).not_to_contain_text("100337")
+        await page.locator("#incidents summary").last.click()
+        await expect(page.locator("#incidents pre").last).to_contain_text("dydx1")
+
+        result = run(tool("promtool"), "check", "metrics", input=(await fetch(f"{await process.url()}/metrics"))[1])
+        assert result.stdout + result.stderr == ""
+        assert "Injecting, node BTC-USD" in process.output and "Look at dydx_book_crossed_age_seconds" in process.output
+        process.process.terminate()
+        await expect(page.locator("#offline")).to_contain_text("not answering")
+        assert await process.exit_code() == 0
+
+
+async def test_the_demo_moves_all_five_signals_within_45_seconds(rig, browse):
+    simulated = demo.network()
+    demo.schedule_faults(simulated, lambda line: None)
+    r = await rig("both", simulated)
+    await r.advance(13.5)
+    async with browse(f"http://{r.address}", height=1000) as page:
+        await expect(page.locator("#incidents details").first).to_be_visible()
+        await picture(page, "overview")
+        await page.locator("#markets a").first.click()
+        await expect(page.locator("#raw .popped")).to_be_visible()
+        await page.evaluate("scrollTo(0, 0)")
+        await picture(page, "status-page")
+    await r.advance(25)
+    for name in ("book_crossed_seconds", "book_uncross_pops", "book_same_offset_traps", "book_missing_removals"):
+        assert set(r.metrics.by(f"dydx_{name}_total", "source")) == {"node", "indexer"}
+    assert len(r.metrics.by("dydx_book_missing_removals_total", "kind", source="node")) == 5
+    assert r.stalls == {"silent": 1}
+    await r.advance(demo.ROUND_SECONDS)
+    assert r.stalls == {"silent": 2, "chain_halted": 2}
+
+
+async def test_a_hostile_ticker_and_error_stay_text(rig, browse, tool):
+    simulated = demo.network()
+    simulated.list_market(Pair(9, HOSTILE, 10**9))
+    r = await rig("both", simulated)
+    await r.synced()
+    r.faults.cross_node(HOSTILE, None)
+    r.indexer.clients[0].send({"type": "error", "message": "<script>alert(2)</script><b>bold</b>"})
+    await r.advance(0.5)
+    async with browse(f"http://{r.address}", bypass_csp=True) as page:  # the script must be safe by itself
+        await expect(page.locator("#sources")).to_contain_text("<script>alert(2)</script><b>bold</b>")
+        await expect(page.locator("#incidents")).to_contain_text(HOSTILE)
+        await page.get_by_role("link", name=HOSTILE).first.click()
+        await expect(page.locator("#book-title")).to_have_text(f"{HOSTILE} on the node")
+        await expect(page.locator("#raw .popped")).to_have_count(1)
+        assert await page.locator("main img, main script, main b").count() == 0
+        await picture(page, "hostile")
+    run(tool("promtool"), "check", "metrics", input=(await r.get("/metrics"))[1])
+
+
+async def test_300_markets_on_a_phone_in_the_dark(rig, browse):
+    r = await rig("both", network(300, standing=20))
+    await r.synced()
+    r.faults.trap_node("SIM250-USD", "bid_larger", seconds=60)
+    await r.settle()
+    async with browse(f"http://{r.address}", 375, 760, color_scheme="dark", is_mobile=True) as page:
+        rows = page.locator("#markets tbody tr")
+        await expect(rows).to_have_count(600)
+        await expect(rows.first).to_contain_text("SIM250-USD")
+        await expect(page.locator("body")).to_have_css("background-color", "rgb(17, 19, 25)")
+        await picture(page, "phone")
+        await page.get_by_label("Filter markets").fill("sim25 node")
+        await expect(rows).to_have_count(11)
+        await rows.first.get_by_role("link").click()
+        await expect(page.locator("#uncrossed")).to_contain_text("cut by a trap")
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 375
+        await picture(page, "phone-book")

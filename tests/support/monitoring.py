@@ -1,0 +1,47 @@
+"""A real Alertmanager with the shipped routing, delivering to a webhook of the test's."""
+
+import re
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+
+from tests.support.process import ROOT, eventually, fetch, free_port, running
+
+
+def metric_names(expression):
+    return set(re.findall(r"\b(?:dydx|process)_[a-z_]+", expression))
+
+
+@asynccontextmanager
+async def alertmanager(tool, directory):
+    """Yields its address and the list of notifications. Only its waits and the webhook's port are changed."""
+    delivered = []
+
+    async def receive(request):
+        delivered.append(await request.json())
+        return web.Response()
+
+    app = web.Application(client_max_size=1 << 24)
+    app.router.add_post("/{receiver}", receive)
+    runner = web.AppRunner(app, shutdown_timeout=0.1)
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", 0).start()
+    config = (ROOT / "alerts/alertmanager.yml").read_text().replace(":5001/", f":{runner.addresses[0][1]}/")
+    (directory / "alertmanager.yml").write_text(re.sub(r"(group_wait|group_interval): \w+", r"\1: 1s", config))
+    address = f"127.0.0.1:{free_port()}"
+    flags = [f"--config.file={directory}/alertmanager.yml", f"--storage.path={directory}/alerts"]
+    flags += [f"--web.listen-address={address}", "--cluster.listen-address="]
+
+    async def ready():
+        return (await fetch(f"http://{address}/-/ready"))[0] == 200
+
+    try:
+        async with running(directory, tool("prometheus-alertmanager"), *flags):
+            await eventually(ready)
+            yield address, delivered
+    finally:
+        await runner.cleanup()
+
+
+def told(delivered):
+    return [(each["receiver"], each["groupLabels"]["alertname"], each["status"]) for each in delivered]
