@@ -1,10 +1,8 @@
 """Wiring the live sidecar together, and taking it apart again."""
 
-import errno
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractAsyncContextManager, contextmanager
 
-from aiohttp import web
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
@@ -15,6 +13,7 @@ from sidecar.engine import Engine
 from sidecar.events import Stopped
 from sidecar.export.http import Routes
 from sidecar.export.metrics import EngineCollector, family
+from sidecar.export.server import serve
 from sidecar.incidents.store import IncidentStore
 from sidecar.indexer.client import IndexerClient
 from sidecar.logs import log, log_anomaly, log_incident
@@ -24,10 +23,6 @@ from sidecar.recording.shelf import Shelf
 from sidecar.retry import first_to_end
 
 _FLUSH_TIMEOUT = 0.5  # for each of two writers; SIGTERM is answered within 2 s whatever the disk does
-
-
-class StartError(Exception):
-    """The sidecar cannot start, for a reason outside its configuration."""
 
 
 class App(Collector):
@@ -62,24 +57,8 @@ class App(Collector):
             finally:
                 driver.send(Stopped())
 
-    @asynccontextmanager
-    async def serving(self) -> AsyncIterator[Address]:
-        """Yields the address that is bound."""
-        listen = self.settings.listen
-        application = Routes(self.engine, self.registry, self.shelf).application()
-        runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.1, keepalive_timeout=120)
-        await runner.setup()
-        try:
-            try:
-                await web.TCPSite(runner, listen.host or None, listen.port).start()
-            except OSError as error:
-                cause = "the port is already in use" if error.errno == errno.EADDRINUSE else error.strerror
-                raise StartError(f"cannot listen on {listen}: {cause}. Choose another address with --listen.") from None
-            bound = Address(listen.host or "0.0.0.0", runner.addresses[0][1])
-            log.info("serving http://%s/ and /metrics", bound)
-            yield bound
-        finally:
-            await runner.cleanup()
+    def serving(self) -> AbstractAsyncContextManager[Address]:
+        return serve(Routes(self.engine, self.registry, self.shelf).application(), self.settings.listen)
 
     async def run(self) -> None:
         async with self.serving():

@@ -7,6 +7,7 @@ import json
 import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
@@ -15,17 +16,20 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import Any
 
-from sidecar.app import App, StartError
+from sidecar.app import App
 from sidecar.check import check
 from sidecar.config.settings import Settings
 from sidecar.export import views
 from sidecar.export.metrics import Collected, EngineCollector
+from sidecar.export.server import ListenError
 from sidecar.logs import log
 from sidecar.recording.format import RecordingError
 from sidecar.recording.record import Recorder
 from sidecar.recording.replay import replay
 from sidecar.recording.report import report
 from sidecar.retry import first_to_end
+
+_EXIT_WITHIN = 1.7
 
 
 def execute(arguments: argparse.Namespace, settings: Settings) -> int:
@@ -45,24 +49,31 @@ def execute(arguments: argparse.Namespace, settings: Settings) -> int:
 
                 return _until_signalled(demo(settings), arguments.duration)
             case _:
-                return _until_signalled(App(settings).run())
-    except (StartError, RecordingError) as error:
+                return _until_signalled(App(settings).run(), hurry=True)
+    except (ListenError, RecordingError) as error:
         log.error("%s", error)
         return 1
 
 
-def _until_signalled(work: Coroutine[Any, Any, None], duration: float | None = None) -> int:
+def _until_signalled(work: Coroutine[Any, Any, None], duration: float | None = None, *, hurry: bool = False) -> int:
+    async def stopped(stop: asyncio.Event) -> None:
+        await stop.wait()
+        if hurry:  # a name lookup or a disk that hangs cannot be cancelled, and would be waited for
+            deadline = threading.Timer(_EXIT_WITHIN, os._exit, [0])
+            deadline.daemon = True
+            deadline.start()
+
     async def wait() -> None:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop.set)
         if duration is not None:
             loop.call_later(duration, stop.set)
-        await first_to_end(work, stop.wait())
+        await first_to_end(work, stopped(stop))
 
     try:
         asyncio.run(wait())
-    except (StartError, RecordingError):
+    except (ListenError, RecordingError):
         raise
     except Exception:
         log.exception("an internal task failed; exiting rather than serve frozen metrics")

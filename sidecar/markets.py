@@ -16,12 +16,20 @@ class Listing:
     oracle: int | None = None  # the id of its oracle price feed
     settled: bool = False
 
+    def __post_init__(self) -> None:
+        if not has_sane_units(self.price_exponent or 0, self.size_exponent or 0):
+            raise ValueError("a market's units are out of range")
+
 
 @dataclass(frozen=True, slots=True)
 class Selection:
     listings: list[Listing]
     unknown: list[str]  # asked for and not listed
     problems: list[str]
+
+
+def has_sane_units(*exponents: int) -> bool:
+    return max(map(abs, exponents)) <= limits.DECIMAL_PLACES
 
 
 def is_ticker(text: object) -> bool:

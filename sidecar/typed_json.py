@@ -46,6 +46,16 @@ def _float(value: Any) -> float:
     return number
 
 
+def _int(value: Any) -> int:
+    if _expect(value, int).bit_length() > 256:
+        raise ValueError("a number is out of range")
+    return int(value)
+
+
+def _str(value: Any) -> str:
+    return str(_expect(value, str)).encode().decode()  # JSON can spell half a character, which nothing can print
+
+
 @cache
 def _reader(kind: Any) -> Callable[[Any], Any]:
     origin, parts = get_origin(kind), [_reader(part) for part in get_args(kind) if part is not NoneType]
@@ -67,4 +77,5 @@ def _reader(kind: Any) -> Callable[[Any], Any]:
         )
     if kind is bytes:
         return lambda value: base64.b64decode(_expect(value, str), validate=True)
-    return _float if kind is float else lambda value: _expect(value, kind)
+    scalars: dict[type, Callable[[Any], Any]] = {int: _int, float: _float, str: _str}
+    return scalars.get(kind, lambda value: _expect(value, kind))

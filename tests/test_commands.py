@@ -180,3 +180,13 @@ def test_replay_shows_progress_on_a_terminal():
     assert b"Replaying" in os.read(ours, 4096)
     os.close(ours)
     os.close(theirs)
+
+
+async def test_a_name_lookup_that_hangs_does_not_hold_up_the_exit(tmp_path):
+    hang = "socket.getaddrinfo = lambda *a, **k: print('looking up', flush=True) or time.sleep(60)"
+    program = f"import socket, sys, time, sidecar.cli; {hang}; sys.exit(sidecar.cli.main())"
+    flags = ["--indexer", "ws://localhost:1", "--listen", "0"]
+    async with running(tmp_path, sys.executable, "-c", program, "run", *flags) as process:
+        await process.says("looking up")
+        process.process.terminate()
+        assert await process.exit_code(timeout=10) == 0

@@ -82,8 +82,7 @@ def test_all_87_lost_removals_are_found_by_kind(feeds):
     assert found.by("dydx_book_uncross_pops_total", "side") == {"bid": 2, "ask": 5}
     assert found.by("dydx_book_same_offset_traps_total", "outcome") == {"bid_larger": 1, "ask_larger": 1}
     records = [each for each in engine.incidents.newest_first() if each.kind == "missing_removal"]
-    assert sum(each.count for each in records) == 87
-    assert {each.evidence["order_id"] for each in records} <= set(lost)
+    assert sorted(each.evidence["order_id"] for each in records) == sorted(lost)
 
 
 def test_the_fast_parse_gives_the_books_that_v4_proto_does(feeds):

@@ -158,19 +158,19 @@ def is_current(level: Level, mark: Mark) -> bool:
     return level.offset == mark.offset and level.side.by_rank.get(level.rank) is level
 
 
-def _in_words(level: Evidence) -> str:
+def level_in_words(level: Evidence) -> str:
     return f"{level['side']} {level['price']} x {level['size']} (offset {level['offset']})"
 
 
 def _describe_crossing(market: Market) -> tuple[str, Evidence]:
     bid, ask = (market.evidence(side.ladder[-1]) for side in market.book.sides)
-    return f"{_in_words(bid)} crosses {_in_words(ask)}", {"bid": bid, "ask": ask, "pop_count": 0, "pops": []}
+    return f"{level_in_words(bid)} crosses {level_in_words(ask)}", {"bid": bid, "ask": ask, "pop_count": 0, "pops": []}
 
 
 def _describe_trap(market: Market, trap: Trap) -> tuple[str, Evidence]:
     bid, ask = market.evidence(trap.bid, trap.bid_size), market.evidence(trap.ask, trap.ask_size)
     remainder = market.size(abs(trap.bid_size - trap.ask_size))
-    summary = f"{_in_words(bid)} and {_in_words(ask)} cross at the same offset; {remainder} is left"
+    summary = f"{level_in_words(bid)} and {level_in_words(ask)} cross at the same offset; {remainder} is left"
     return summary, {"bid": bid, "ask": ask, "remainder": remainder}
 
 
@@ -178,4 +178,4 @@ def _describe_stale(market: Market, level: Level, seconds: float, verdict: str |
     stale = market.evidence(level) | {"verdict": verdict}
     rival = market.book.asks if level.side is market.book.bids else market.book.bids
     evidence = {"level": stale, "against": market.evidence(rival.ladder[-1]), "popped_seconds": round(seconds, 3)}
-    return f"{_in_words(stale)} has been popped for {seconds:.1f} s and was never removed", evidence
+    return f"{level_in_words(stale)} has been popped for {seconds:.1f} s and was never removed", evidence

@@ -45,10 +45,17 @@ class Evictor:
         if order.key not in self._orders.resting:  # it was both filled and expired
             return False
         self._orders.discard(order)
+        self._remember(order)
+        return True
+
+    def _remember(self, order: Order) -> None:
         self.evicted[order.key] = None
         if len(self.evicted) > limits.EVICTED_ORDERS:
             self.evicted.popitem(last=False)
-        return True
+
+    def absent_from_snapshot(self, order: Order) -> Finding:
+        self._remember(order)
+        return Finding("snapshot", order, lambda: "the node's own snapshot no longer has it")
 
     def excuses(self, key: bytes) -> bool:
         """Whether the removal of an order that does not rest is just a late one."""
@@ -57,10 +64,6 @@ class Evictor:
 
 def replaced(order: Order) -> Finding:
     return Finding("replaced", order, lambda: "its id was placed again while it still rested")
-
-
-def absent_from_snapshot(order: Order) -> Finding:
-    return Finding("snapshot", order, lambda: "the node's own snapshot no longer has it")
 
 
 def describe_finding(market: Market, finding: Finding) -> tuple[str, Evidence]:

@@ -7,6 +7,7 @@ from sidecar.incidents.incident import Evidence, Incident
 from sidecar.incidents.log import IncidentLog
 
 CAUSES = ("silent", "chain_halted")
+_SLOWEST_PACE = 2.0  # seconds; a block that took longer was itself a halt
 
 
 @dataclass(slots=True)
@@ -16,15 +17,18 @@ class Progress:
     height: int = 0
     changed_at: float = 0.0
     seen_at: float = 0.0
+    pace: float = 0.0  # how long the last block took
 
     def observe(self, height: int, now: float) -> None:
         if height != self.height:
+            self.pace = min(now - self.changed_at, _SLOWEST_PACE) if self.height else 0.0
             self.height, self.changed_at = height, now
         self.seen_at = now
 
     def halted(self, now: float, stall_after: float) -> bool:
         """Seen at one height for long enough, and lately. A source that stops answering is not known to have halted."""
-        return self.seen_at - self.changed_at >= stall_after / 2 and now - self.seen_at <= 1.5 * stall_after
+        long_enough = max(stall_after / 2, 1.4 * self.pace)  # or a short stall_after would fit between two blocks
+        return self.seen_at - self.changed_at >= long_enough and now - self.seen_at <= 1.5 * stall_after
 
 
 @dataclass(slots=True)

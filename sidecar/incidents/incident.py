@@ -6,6 +6,27 @@ from typing import Any
 Evidence = dict[str, Any]
 
 
+@dataclass
+class _LevelShape:
+    side: str
+    price: str
+    size: str
+    offset: int
+    orders: list[str] | None = None
+    verdict: str | None = None
+
+
+@dataclass
+class EvidenceShape:
+    """The parts of evidence that are read again later, for checking evidence that comes from a file."""
+
+    bid: _LevelShape | None = None
+    ask: _LevelShape | None = None
+    level: _LevelShape | None = None
+    pops: list[_LevelShape] = field(default_factory=list)
+    pop_count: int = 0
+
+
 @dataclass(slots=True)
 class Incident:
     id: str

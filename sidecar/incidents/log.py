@@ -10,7 +10,7 @@ from sidecar.clock import Clock
 from sidecar.incidents.incident import Evidence, Incident
 from sidecar.text import iso_time
 
-KEPT_PER_CLASS = 200
+KEPT_PER_CLASS = 300
 _STORM_CALM = 10.0  # seconds without a new member that end a storm
 _STORM_LONGEST = 300.0  # so that a storm's count reaches the log and the disk now and then
 
@@ -70,11 +70,11 @@ class IncidentLog:
         """Record a fault. In a storm it is only counted: `describe` is not called, and None is returned."""
         group, now = (source, kind, reason), self._clock.now
         scope: _Scope | None = None
-        if market is not None and not self._allowance((group, market), 20, 0.2).take(now):
+        if market is not None and not self._allowance((group, market), 50, 0.5).take(now):
             # Storms are records too: past a few of them, the rest share one.
             crowded = (group, market) not in self._storms and sum(other == group for other, _ in self._storms) >= 10
             scope = (group, None if crowded else market)
-        elif not self._allowance((group, None), 100, 2).take(now):
+        elif not self._allowance((group, None), 200, 2).take(now):
             scope = (group, None)
 
         storm = self._storms.get(scope) if scope else None

@@ -63,7 +63,7 @@ class Connection:
     def on_error(self, frame: dict[str, Any]) -> None:
         """An error brings a retry forward if we can tell whose it is. The timeout covers the rest."""
         said = wire.text(frame, "message")
-        log.warning("Indexer connection %d was told: %s", self.number, said)
+        log.warning("Indexer connection %d was told: %s", self.number, self._api.describe(said))
         waiting = {name: each for name, each in self._subscriptions.items() if each.waiting and not self._is_live(name)}
         failed = [
             name

@@ -36,7 +36,7 @@ def text(frame: dict[str, Any], key: str) -> str:
 
 def message_id(frame: dict[str, Any]) -> int | None:
     value = frame.get("message_id")
-    return value if type(value) is int and 0 <= value < _LARGEST_COUNT else None
+    return value if type(value) is int and 0 <= value < _LARGEST_COUNT else _count(value)
 
 
 def level_changes(contents: object) -> list[LevelChange]:
@@ -102,7 +102,8 @@ def listings(contents: object) -> list[Listing]:
 
 
 def _count(value: object) -> int | None:
-    text = str(value) if type(value) in (int, str) else ""
+    """Also as text, or with the .0 that a trip through a spreadsheet or a data frame adds."""
+    text = str(value).removesuffix(".0") if type(value) in (int, str) else ""
     return int(text) if is_pair(text) and len(text) < 19 else None
 
 

@@ -13,7 +13,7 @@ from v4_proto.dydxprotocol.perpetuals import query_pb2 as perpetuals
 from sidecar import limits
 from sidecar.config.file import read_bytes
 from sidecar.config.settings import ConfigError, Settings
-from sidecar.markets import Listing, is_ticker
+from sidecar.markets import Listing, has_sane_units, is_ticker
 from sidecar.retry import SourceError
 from sidecar.text import printable, redact
 
@@ -79,6 +79,8 @@ class NodeChannel:
             settled = pair.status == clob_pair_pb2.ClobPair.STATUS_FINAL_SETTLEMENT
             oracle = None if perpetual is None else perpetual.market_id
             listed[name] = Listing(name, pair.id, *_units(pair, perpetual), oracle, settled)
+        if not listed:
+            raise SourceError("error", f"the node at {self._settings.node} lists no markets. Is it still syncing?")
         return list(listed.values())
 
     def explain(self, error: grpc.aio.AioRpcError) -> SourceError:
@@ -132,4 +134,4 @@ def _units(pair: Any, perpetual: Any) -> tuple[int | None, int | None]:
         return None, None
     size = perpetual.atomic_resolution
     price = pair.quantum_conversion_exponent - size + _QUOTE_EXPONENT
-    return (price, size) if max(abs(price), abs(size)) <= limits.DECIMAL_PLACES else (None, None)
+    return (price, size) if has_sane_units(price, size) else (None, None)

@@ -154,8 +154,6 @@ class NodeClient:
                 log.debug("node: keeping the market list that we have: %s", error)
                 continue
             selection = select(self._settings.markets, listed)
-            if not listed:
-                continue
             have = {(listing.name, listing.pair) for listing in subscribed}
             new = [listing.name for listing in selection.listings if (listing.name, listing.pair) not in have]
             if new:

@@ -57,7 +57,7 @@ class NodeFeed(Feed):
         self.quiet = Quiet(rules.stall_after)
         self.offset = 0
         self.has_snapshot = False
-        self.futile_resyncs = 0  # fresh snapshots in a row that were crossed themselves
+        self.futile_resyncs = 0  # snapshots asked for since the books were last all uncrossed
         self.evicted_in_silence = False
         self._findings: list[removals.Finding] = []
 
@@ -77,6 +77,8 @@ class NodeFeed(Feed):
         if self.has_snapshot and reason in ("stall", "quiet_check"):
             self.quiet.fingerprint = self._fingerprint()
             self.quiet.unjudged_since = self.link.heard_at if reason == "quiet_check" else None
+        if reason == "crossed":
+            self.futile_resyncs = min(self.futile_resyncs + 1, 5)
         super().closed(number, reason, detail)
 
     def block(self, height: int, time: float | None) -> None:
@@ -89,6 +91,8 @@ class NodeFeed(Feed):
         super().tick()
         if self.block_time.waiting:
             self._evict_between_messages()
+        if self.has_snapshot and not self.crossings.episodes:
+            self.futile_resyncs = 0
         patience = self.rules.resync_after * 2**self.futile_resyncs
         for market in self.crossings.episodes:
             if self.crossings.age(market) >= patience and not self.stalls.halted():
@@ -167,9 +171,10 @@ class NodeFeed(Feed):
         self.orders.touched |= pairs
         if audited:
             lost = [order for order in held if order.key not in self.orders.resting]
-            self._findings += map(removals.absent_from_snapshot, lost)
+            self._findings += map(self.evictor.absent_from_snapshot, lost)
             unseen = len(self.orders.resting) - others - (len(held) - len(lost))
-            if unseen > 0:
+            # In the old layouts, a book that we took for empty may only now have had its own snapshot.
+            if unseen > 0 and (held or self.decoder.layout.whole_snapshots):
                 self.anomaly("snapshot_mismatch", f"the node's snapshot has {unseen} orders that its stream left out")
 
     def _adopt(self, pair: int) -> Book:
@@ -224,7 +229,6 @@ class NodeFeed(Feed):
                 self.crossings.judge(by_pair[pair], "eviction" if pair in evicted_from else cause)
 
     def _after_first_snapshot(self) -> None:
-        self.futile_resyncs = min(self.futile_resyncs + 1, 5) if self.crossings.episodes else 0
         quiet = self.quiet
         if quiet.fingerprint is None or quiet.compare(self._fingerprint(), self.clock.now):
             return

@@ -7,6 +7,7 @@ from collections import defaultdict
 from copy import deepcopy
 from dataclasses import dataclass, replace
 
+from sidecar import typed_json
 from sidecar.book.levels import Side
 from sidecar.book.orders import BUY, SELL
 from sidecar.book.uncross import uncross
@@ -18,7 +19,7 @@ from sidecar.detect.quiet import Quiet
 from sidecar.detect.stalls import Progress, Stream
 from sidecar.engine import Engine
 from sidecar.events import INDEXER, NODE
-from sidecar.incidents.incident import Incident
+from sidecar.incidents.incident import EvidenceShape, Incident
 from sidecar.indexer.ids import Ids
 from sidecar.markets import Listing
 from sidecar.node.layouts import Decoder
@@ -149,6 +150,11 @@ def _capture_side(side: Side, marks: _Marks) -> SideState:
     )
 
 
+def _resume(engine: Engine, incident: Incident) -> None:
+    typed_json.loads(EvidenceShape, typed_json.dumps(incident.evidence))
+    engine.incidents.keep(incident)
+
+
 def restore_source(engine: Engine, state: SourceState) -> None:
     feed = engine.feeds[state.source]
     engine.clock.wall_offset = state.wall_offset
@@ -157,7 +163,7 @@ def restore_source(engine: Engine, state: SourceState) -> None:
     for stream in state.streams:
         feed.streams[stream.number] = stream
         if stream.stall_incident is not None:
-            engine.incidents.keep(stream.stall_incident)
+            _resume(engine, stream.stall_incident)
     for number, ids in state.ids.items():
         engine.indexer.ids[engine.indexer.stream(number).number] = ids
     if state.node is not None:
@@ -197,7 +203,8 @@ def restore_book(engine: Engine, state: BookState) -> None:
         crossings.episodes[market] = Episode(state.crossed_since, state.crossing, dropped, offsets, stale_due=0.0)
         crossings.stale_due = 0.0
         if state.crossing is not None:
-            engine.incidents.keep(state.crossing)
+            state.crossing.evidence = {"pop_count": 0, "pops": []} | state.crossing.evidence
+            _resume(engine, state.crossing)
 
 
 def _restore_orders(engine: Engine, market: Market, side: Side, saved: SideState, filled_at: dict[bytes, int]) -> None:

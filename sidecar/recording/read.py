@@ -19,6 +19,7 @@ _MILLISECONDS = range(1_500_000_000_000, 4_200_000_000_000)  # 2017 to 2103
 _TICK_EVERY = 0.5
 _TICKS_PER_GAP = 1000
 _LINES_TO_TELL = 20
+_NOT_MESSAGES = ("#", "//", "```")  # comments, and the fence of a paste
 _NOT_PROTOBUF = b"\xff"  # stands in for a line that cannot be converted, so that the engine distrusts its books
 _ARCHIVES = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zX": "xz", b"BZh": "bzip2"}
 
@@ -49,7 +50,7 @@ def open_recording(file: io.BufferedIOBase) -> Recording:
     start = head.decode(encoding, errors="ignore").lstrip()
     if start[:1] == "[":
         raise RecordingError("it is one JSON array. Put one message on each line, for instance with: jq -c '.[]'")
-    if start[:1] in ("{", ">", "#") or (not start and head.strip(b"\0")):
+    if start.startswith(("{", ">", *_NOT_MESSAGES)) or (not start and head.strip(b"\0")):
         return _json_lines(stream, encoding)
     if (
         len(head) > 4
@@ -130,8 +131,8 @@ def _lines(stream: ByteStream, encoding: str) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(iter(lambda: text.readline(limits.FRAME_BYTES + 1), ""), 1):
         if len(line) > limits.FRAME_BYTES:
             raise RecordingError(f"line {number} is longer than {limits.FRAME_BYTES // limits.MIB} MiB")
-        message = line.strip().strip("\ufeff\x1a").removeprefix(">").lstrip()  # the example client prints "> {...}"
-        if message and not message.startswith("#"):
+        message = line.strip().strip("\ufeff\x1a").removeprefix(">").strip(" ,")  # the example client prints "> {...}"
+        if message and not message.startswith(_NOT_MESSAGES):
             if not line.endswith("\n") and _object(message) is None:
                 raise CutShort
             yield number, message

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from sidecar.detect.crossing import level_in_words
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.incidents.incident import Incident
@@ -78,15 +79,15 @@ def _timeline(result: Replay) -> Iterator[str]:
 def _evidence(incident: Incident) -> Iterator[str]:
     """What the headline leaves out."""
     evidence = incident.evidence
-    for key in ("bid", "ask", "level"):
-        if orders := evidence.get(key, {}).get("orders"):
-            yield f"orders at the {evidence[key]['side']}: {', '.join(orders)}"
-    if verdict := evidence.get("level", {}).get("verdict"):
-        yield f"the node's verdict: {verdict}"
+    for level in filter(None, map(evidence.get, ("bid", "ask", "level"))):
+        if level.get("orders"):
+            yield f"orders at the {level['side']}: {', '.join(level['orders'])}"
+        if level.get("verdict"):
+            yield f"the node's verdict: {level['verdict']}"
     pops: list[dict[str, Any]] = evidence.get("pops", [])
     for pop in pops:
-        verdict = f", {pop['verdict']} by the node" if pop["verdict"] in ("confirmed", "contradicted") else ""
-        yield f"popped {pop['side']} {pop['price']} x {pop['size']} (offset {pop['offset']}){verdict}"
+        verdict = f", {pop['verdict']} by the node" if pop.get("verdict") in ("confirmed", "contradicted") else ""
+        yield f"popped {level_in_words(pop)}{verdict}"
     if more := evidence.get("pop_count", 0) - len(pops):
         yield f"and {_count(more, 'more pop')}"
 

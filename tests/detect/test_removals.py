@@ -113,3 +113,20 @@ def test_in_old_layouts_another_clients_snapshot_replaces_only_its_markets(layou
     script.send(remove(bid("theirs", 7, pair=9)))
     assert script.book("1")["bids"] == [["5", "10", 2]]
     assert (script.metrics("dydx_book_synced"), script.metrics.alarms()) == (3, {})
+
+
+@pytest.mark.parametrize("layout", "AB")
+def test_in_old_layouts_our_own_snapshot_may_follow_another_clients(layout):
+    script = Script(layout=layout)
+    script.apply(Markets(NODE, [Listing(str(pair), pair) for pair in (0, 1)]))
+    script.snapshot(bid("a", 10))
+    script.snapshot(bid("b", 5, pair=1))
+    assert (script.metrics("dydx_book_levels"), script.metrics.alarms()) == (2, {})
+
+
+def test_a_removal_that_follows_the_snapshot_that_lacked_its_order_is_just_late():
+    script = Script()
+    script.snapshot(bid("a", 10))
+    script.snapshot()
+    script.send(remove(bid("a", 10)))
+    assert (script.missing, script.anomalies) == ({"snapshot": 1}, {})

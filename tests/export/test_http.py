@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from sidecar.export import http
+from sidecar.export import http, server
 from tests.support.readings import Metrics
 from tests.support.rig import network
 
@@ -98,3 +98,13 @@ async def test_slow_abandoned_and_many_clients_disturb_neither_books_nor_probes(
     await r.really(lambda: len(asyncio.all_tasks()) <= tasks + 43)  # our own 40 connections are kept alive
     assert (await r.get("/api/status"))[0] == 200
     assert (r.metrics.alarms(), "Traceback" in caplog.text) == ({}, False)
+
+
+async def test_idle_connections_make_room_for_a_probe(rig, monkeypatch):
+    monkeypatch.setattr(server, "CONNECTIONS", 5)
+    r = await rig()
+    idle = [await asyncio.open_connection(r.address.host, r.address.port) for _ in range(20)]
+    assert (await r.get("/healthz"))[0] == 200
+    await r.really(lambda: sum(not reader.at_eof() for reader, _ in idle) <= 5)
+    for _, writer in idle:
+        writer.close()

@@ -23,7 +23,8 @@ SEPARATOR = b"\n\xff\xfe\n"  # between the node messages of one input
 
 
 def can_be_shown(engine):
-    Collected(EngineCollector(engine)).render()
+    if engine.node.ready or engine.indexer.ready:  # rendering is most of the time a run takes
+        Collected(EngineCollector(engine)).render()
     incidents = [each.to_json() for each in engine.incidents.newest_first()]
     json.dumps([views.status(engine), *views.books(engine), incidents], allow_nan=False)
 

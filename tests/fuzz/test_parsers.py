@@ -1,10 +1,16 @@
+import gzip
+import io
+import json
 import random
 import re
 from pathlib import Path
 
 import pytest
 
+from sidecar.recording.format import FRAME, MAGIC
 from tests.fuzz import targets
+
+FLIGHT = Path(__file__).parents[1] / "recording/format-1/flight.rec.gz"
 
 ODD_VALUES = [b"null", b"-1", b"0", b"true", b"[]", b"{}", b'""', b'"\\ud800"', b"1e999", b"9" * 400, b"NaN", b'[[""]]']
 VALUE = re.compile(rb'"[^"]*"|[0-9.]+')
@@ -32,3 +38,31 @@ def test_no_mutation_of_good_input_breaks_a_parser(target):
 @pytest.mark.parametrize("path", sorted((Path(__file__).parent / "findings").glob("*")), ids=lambda path: path.name)
 def test_what_fuzzing_once_found_stays_fixed(path):
     getattr(targets, path.name.partition("-")[0])(path.read_bytes())
+
+
+def altered(value):
+    """Copies of a JSON value, each with one part replaced by something odd."""
+    yield from (None, -1, 0, 10**9, 10**400, "", "x", "\ud800", [], {})
+    if isinstance(value, dict):
+        for key, part in value.items():
+            yield from (value | {key: other} for other in altered(part))
+    elif isinstance(value, list) and value:
+        yield from ([other, *value[1:]] for other in altered(value[0]))
+
+
+def test_no_value_in_a_recordings_own_frames_breaks_replay():
+    """Mutating bytes seldom gets past a frame's length, so this alters the JSON inside and frames it again."""
+    data, frames, seen = io.BytesIO(gzip.decompress(FLIGHT.read_bytes())), [], set()
+    assert data.read(len(MAGIC)) == MAGIC
+    while head := data.read(FRAME.size):
+        *fields, length = FRAME.unpack(head)
+        frames.append((fields, data.read(length)))
+    packed = [FRAME.pack(*fields, len(payload)) + payload for fields, payload in frames[:60]]
+    for at, (fields, payload) in enumerate(frames[:60]):
+        shape = fields[0], b'"source":"node"' in payload, b'"crossing":null' in payload
+        if fields[0] not in (1, 2, 3) and shape not in seen:
+            seen.add(shape)
+            for other in map(str.encode, map(json.dumps, altered(json.loads(payload)))):
+                frame = FRAME.pack(*fields, len(other)) + other
+                targets.recording(b"".join([MAGIC, *packed[:at], frame, *packed[at + 1 :]]))
+    assert len(seen) >= 7

@@ -17,7 +17,7 @@ def test_a_storm_is_folded_counted_in_full_and_pushes_nothing_else_out():
     script.wait(10)
     rare, *storm = script.incidents()
     assert rare.reason == "replaced"
-    assert len(storm) < 120 and sum(each.count for each in storm) == script.missing["expired"] == 9000
+    assert len(storm) < 220 and sum(each.count for each in storm) == script.missing["expired"] == 9000
     assert not any(each.open for each in storm)
     assert sum(each.markets.get("299", 1) for each in script.engine.incidents.newest_first(market="299")) == 30
 

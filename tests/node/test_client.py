@@ -176,8 +176,9 @@ async def test_snapshots_that_are_crossed_themselves_are_asked_for_ever_less(rig
     ghost = net.traders.new_order(net.pair("BTC-USD"), True, 11 * 10**9, 1)
     net.pair("BTC-USD").levels[True][ghost.subticks] = {ghost.id: ghost}
     r = await rig(net=net, resync_after="2s")
-    await r.advance(60)
-    assert r.node.subscribed == 4
+    assert await r.until(lambda: r.reconnects) < 3.5
+    await r.advance(55)
+    assert r.node.subscribed == 5
 
 
 @pytest.mark.parametrize("token", ["right", "wrong"])

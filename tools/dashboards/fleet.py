@@ -77,6 +77,7 @@ def dashboard() -> str:
         signal("Missing removals", "By the kind of evidence.", "dydx_book_missing_removals_total", BOOKS, "kind"),
         signal("Stalls", "By cause.", "dydx_stream_stalls_total", STREAMS, "cause"),
     ]
+    lengths = _increase("dydx_book_crossed_duration_seconds_bucket", STREAMS, "source, le")
     more_signals = [
         signal(
             "Uncross pops", "Levels that the uncrossed view dropped.", "dydx_book_uncross_pops_total", BOOKS, "side"
@@ -92,10 +93,7 @@ def dashboard() -> str:
             "Length of crossings",
             "The 90th percentile of the episodes that ended, over all markets.",
             "s",
-            (
-                f"histogram_quantile(0.9, {_increase('dydx_book_crossed_duration_seconds_bucket', STREAMS, 'source, le')})",
-                "{{source}}",
-            ),
+            (f"histogram_quantile(0.9, {lengths})", "{{source}}"),
         ),
     ]
     height = f"dydx_stream_block_height{{{STREAMS}}}"
