@@ -103,6 +103,11 @@ class Book:
         bids, asks = self.bids.ladder, self.asks.ladder
         return bids[-1].rank + asks[-1].rank >= 0 if bids and asks else False
 
+    @contextmanager
+    def loading(self) -> Iterator[None]:
+        with self.bids.loading(), self.asks.loading():
+            yield
+
     def level_count(self) -> int:
         return len(self.bids.ladder) + len(self.asks.ladder)
 

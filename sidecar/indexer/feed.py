@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -130,10 +131,7 @@ class IndexerFeed(Feed):
         before = book.level_count()
         if snapshot:
             book.clear()
-            with book.bids.loading(), book.asks.loading():
-                for is_bid, price, size in changes:
-                    (book.bids if is_bid else book.asks).put(price, size, offset)
-        else:
+        with book.loading() if snapshot else nullcontext():
             for is_bid, price, size in changes:
                 (book.bids if is_bid else book.asks).put(price, size, offset)
         grown = book.level_count() - before

@@ -125,6 +125,8 @@ class NodeClient:
             if not feed.has_snapshot:
                 # A large snapshot on a slow link is silence too, and asking again would only start it over.
                 if feed.stalls.halted():
+                    if waiting_since == began:
+                        log.warning("node: its height has stopped, so we wait; %s", NO_SNAPSHOT)
                     waiting_since = now
                 elif now - waiting_since >= patience:
                     raise SourceError("no_snapshot", NO_SNAPSHOT)

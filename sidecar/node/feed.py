@@ -60,6 +60,7 @@ class NodeFeed(Feed):
         self.futile_resyncs = 0  # snapshots asked for since the books were last all uncrossed
         self.evicted_in_silence = False
         self._findings: list[removals.Finding] = []
+        self._loading: ExitStack | None = None  # while a snapshot is applied
 
     def add_market(self, listing: Listing) -> Market:
         market = super().add_market(listing)
@@ -124,6 +125,8 @@ class NodeFeed(Feed):
             self._judge_oddities()
         if stream.height > height:
             self.block_time.moved_at = self.clock.now
+            if height:
+                self.stalls.progress.changed_at = self.clock.now  # whatever the node's other answers say
             self.block_time.catch_up(stream.height, self.clock.now)
         self._evict_and_judge("snapshot" if any_snapshot else "uncrossed")
         if self.has_snapshot and not had_snapshot:
@@ -159,15 +162,13 @@ class NodeFeed(Feed):
         self.has_snapshot = True
         held = [order for pair in sorted(pairs) for order in self.orders.clear(self.by_pair[pair].book)]
         others = len(self.orders.resting)
-        with ExitStack() as loading:
+        with ExitStack() as self._loading:
             for pair in pairs:
-                market = self.by_pair[pair]
-                market.synced, self.books[pair] = True, market.book
-                for side in market.book.sides:
-                    loading.enter_context(side.loading())
+                self._sync(self.by_pair[pair], pair)
             remaining = iter(changes)
             while batch := list(islice(remaining, _LOAD_BATCH)):
                 self.orders.apply(batch, self.offset, self.link.height)
+        self._loading = None
         self.orders.touched |= pairs
         if audited:
             lost = [order for order in held if order.key not in self.orders.resting]
@@ -181,8 +182,12 @@ class NodeFeed(Feed):
         """With no market list, a pair that first appears after the snapshot was empty in it."""
         if self.listed:
             raise KeyError(pair)
-        market = self.by_pair.get(pair) or self.add_market(unlisted(str(pair)))
+        return self._sync(self.by_pair.get(pair) or self.add_market(unlisted(str(pair))), pair)
+
+    def _sync(self, market: Market, pair: int) -> Book:
         market.synced, self.books[pair] = True, market.book
+        if self._loading is not None:
+            self._loading.enter_context(market.book.loading())
         return market.book
 
     def _judge_oddities(self) -> None:
@@ -263,7 +268,7 @@ class NodeFeed(Feed):
         self.orders = Orders(self.books)
         self.evictor = removals.Evictor(self.orders, self.rules.grace_blocks)
         self._findings.clear()
-        self.has_snapshot = False
+        self.has_snapshot, self._loading = False, None
 
     def _forget_market(self, market: Market) -> None:
         super()._forget_market(market)

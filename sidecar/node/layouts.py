@@ -20,6 +20,7 @@ from sidecar.node.order_id import looks_right
 from sidecar.node.schema import BYTES, UINT32, Field, many, message
 
 _BATCH = 1024  # events decoded at a time, so that a snapshot is never all Python objects at once
+_LIST_TAGS = b"\x0a\x12\x22"
 _SAMPLE = 16  # events of a message that are checked to tell a layout
 
 
@@ -52,18 +53,19 @@ class Layout:
         update = response.update if self.ordered else response
         book = update.book if self.ordered else response
         events = book.events
-        if len(events) > limits.EVENTS_PER_MESSAGE:
+        stamps = (response if self.name in "AB" else update).height
+        if max(len(events), len(stamps)) > limits.EVENTS_PER_MESSAGE:
             raise OverLimit(f"a message has more than {limits.EVENTS_PER_MESSAGE:,} order events")
         for part in (response, update, book):
             _check_wire_types(part)
         if not events and len(UnknownFieldSet(book)):
             raise Undecodable("a book update has no order events, only fields that we do not know")
-        heights = (response if self.name in "AB" else update).height[:] or [0]
+        heights = stamps[:] or [0]
         if not self.ordered:
             return [Step(heights[-1], any(book.snapshot), events)]
         if not update.fill and not book.snapshot and min(heights) == max(heights):
             return [Step(heights[0], False, events)]
-        del response, update, book, events  # a snapshot's worth of memory
+        del response, update, book, events, stamps  # a snapshot's worth of memory
         return self._in_order(data, heights[-1])
 
     def _in_order(self, data: bytes, shared_height: int) -> list[Step]:
@@ -177,6 +179,9 @@ class Decoder:
         return self.layout.name if len(self.candidates) == 1 else None
 
     def steps(self, data: bytes) -> list[Step]:
+        # Each empty field takes two bytes on the wire and some sixty once parsed, so count their tags first.
+        if len(data) > limits.FIELDS_PER_MESSAGE and sum(map(data.count, _LIST_TAGS)) > limits.FIELDS_PER_MESSAGE:
+            raise OverLimit(f"a message has more than {limits.FIELDS_PER_MESSAGE:,} fields")
         if len(self.candidates) == 1:
             return self.layout.steps(data)
         fitting = [layout for layout in self.candidates if layout.fits(data)]

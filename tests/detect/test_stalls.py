@@ -1,7 +1,7 @@
 import pytest
 
 from sidecar.events import NODE, Block, Closed, Opened
-from tests.support.scripts import WALL, Script, bid
+from tests.support.scripts import WALL, Script, ask, bid
 
 
 def started():
@@ -120,3 +120,10 @@ def test_the_gap_between_two_blocks_is_no_halt_however_short_stall_after_is(phas
     script.wait(3 + phase / 10, lambda: (blocks(), script.send()))
     script.wait(1, blocks)
     assert (stalls(script), script.engine.node.link.resync_reason) == ({"silent": 1}, "stall")
+
+
+def test_a_stream_whose_height_rises_is_not_halted_whatever_the_node_answers():
+    script = Script(resync_after=20)
+    script.snapshot(bid("a", 10), ask("b", 9))
+    script.wait(20, lambda: (halted(script)(), script.send(height=100 + int(script.now))))
+    assert script.engine.node.link.resync_reason == "crossed"

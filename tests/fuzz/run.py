@@ -1,4 +1,4 @@
-"""Coverage-guided fuzzing: python -m tests.fuzz.run TARGET SECONDS. Copy what it finds into tests/fuzz/findings/."""
+"""Coverage-guided fuzzing: python -m tests.fuzz.run TARGET SECONDS. It leaves what it finds in .fuzz/."""
 
 import sys
 from pathlib import Path

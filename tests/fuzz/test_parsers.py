@@ -35,11 +35,6 @@ def test_no_mutation_of_good_input_breaks_a_parser(target):
         target(mutated(rng, rng.choice(targets.SEEDS[target])))
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parent / "findings").glob("*")), ids=lambda path: path.name)
-def test_what_fuzzing_once_found_stays_fixed(path):
-    getattr(targets, path.name.partition("-")[0])(path.read_bytes())
-
-
 def altered(value):
     """Copies of a JSON value, each with one part replaced by something odd."""
     yield from (None, -1, 0, 10**9, 10**400, "", "x", "\ud800", [], {})

@@ -273,3 +273,18 @@ async def test_200_reconnects_leak_nothing(rig, source):
     assert (r.metrics.alarms(), r.reconnects) == ({}, {"ended": 200})
     assert len(asyncio.all_tasks()) <= tasks + 3
     assert len(os.listdir("/proc/self/fd")) <= descriptors + 8
+
+
+async def test_a_node_that_is_halted_at_start_is_waited_for_with_advice(rig, caplog):
+    net = network()
+    net.halted = True
+    r = await rig(net=net)
+    await r.advance(45)
+    assert (r.stalls, r.metrics("dydx_book_synced"), caplog.text.count("its height has stopped, so we wait")) == (
+        {"chain_halted": 1},
+        0,
+        1,
+    )
+    net.halted = False
+    await r.synced()
+    assert r.node.subscribed == 1

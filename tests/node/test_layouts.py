@@ -129,7 +129,7 @@ def test_a_bad_message_on_a_good_stream_unsyncs_every_book(bad):
     assert sizes(script.book()) == []
 
 
-@pytest.mark.parametrize("limit", ["ORDERS", "MARKETS", "EVENTS_PER_MESSAGE"])
+@pytest.mark.parametrize("limit", ["ORDERS", "MARKETS", "EVENTS_PER_MESSAGE", "FIELDS_PER_MESSAGE"])
 def test_a_snapshot_past_a_limit_is_refused_and_says_which(monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 20)
     script = Script()
