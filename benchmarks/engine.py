@@ -15,7 +15,7 @@ from sidecar.events import NODE, Message, Rules, Tick
 from sidecar.recording.read import open_recording
 from sidecar.sim.network import STEP
 
-_ROUNDS = 15
+_ROUNDS = 30
 
 
 def _cpu_seconds(work: Callable[[], object]) -> float:
@@ -68,7 +68,7 @@ def throughput(recording: Path | None, baseline: Path | None) -> Iterator[Figure
 
 
 def scaling() -> Iterator[Figure]:
-    workloads = [simulated(), simulated(scale=10), simulated(markets=300), simulated(crossed_levels=200)]
+    workloads = [simulated(), simulated(scale=10), simulated(spread=150), simulated(crossed_levels=200)]
     times = _best(*(partial(_time, workload) for workload in workloads))
     usual, deep, wide, crossed = (
         seconds / order_events(workload.messages) for seconds, workload in zip(times, workloads, strict=True)
@@ -78,5 +78,5 @@ def scaling() -> Iterator[Figure]:
     yield Figure("Cost per event with both books crossed", crossed / usual, "x", at_most=3)
     engine = _ready(workloads[-1])
     _feed(engine, workloads[-1].messages)
-    depth = min(len(uncross(market.book).dropped(market.book)) for market in engine.node.markets.values())
+    depth = min(len(uncross(market.book).dropped) for market in engine.node.markets.values())
     yield Figure("  levels that the view drops from each", depth, "levels", at_least=200)

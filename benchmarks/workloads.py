@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from sidecar.node.layouts import Decoder
 from sidecar.sim import encode
+from sidecar.sim.exchange import Pair
 from sidecar.sim.network import Network, pairs
 from sidecar.sim.node import Subscription
+from sidecar.sim.traders import Traders
 
 ACTIONS = 36  # a step; about 66 order events a message, as two busy mainnet markets give
 
@@ -37,16 +39,31 @@ class Tap:
         return [item for item in (outbox.get_nowait() for _ in range(outbox.qsize())) if isinstance(item, bytes)]
 
 
-def simulated(markets: int = 2, scale: int = 1, crossed_levels: int = 0) -> Workload:
-    """About 2,500 orders rest, `scale` times over, and as on mainnet most placements open a new level."""
-    standing = 2400 * scale // markets
-    listed = [replace(pair, fair=10**11) for pair in pairs(markets)]
-    network = Network(listed, actions=ACTIONS, depth=2000 * scale, standing=max(standing, 8), began=1.7e9)
+def simulated(scale: int = 1, spread: int = 1, crossed_levels: int = 0) -> Workload:
+    """Two markets. About 2,500 orders rest, `scale` times over, and as on mainnet most placements open a new level."""
+    network = Network([], actions=ACTIONS, depth=2000 * scale, standing=1200 * scale, began=1.7e9)
+    if spread > 1:
+        _spread_over_markets(network.traders, spread)
+    for pair in pairs(2):
+        network.list_market(replace(pair, fair=10**11))
     tap = Tap(network)
     setup = tap.take(100)
     for pair in network.exchange.pairs.values() if crossed_levels else ():
         _strand_bids(network, pair.id, crossed_levels)
     return Workload(setup + tap.take(40), tap.take(660))
+
+
+def _spread_over_markets(traders: Traders, spread: int) -> None:
+    """The same orders and levels, with each market's dealt out by price to so many pair ids."""
+    new_order = traders.new_order
+
+    def dealt(pair: Pair, buy: bool, subticks: int, lots: int, **expiry: int) -> encode.Order:
+        order = new_order(pair, buy, subticks, lots, **expiry)
+        alias = pair.id + 2 * (subticks // (2 * pair.tick) % spread)
+        order.id = order.id.removesuffix(encode.number(4, pair.id)) + encode.number(4, alias)
+        return order
+
+    traders.new_order = dealt  # type: ignore[method-assign]
 
 
 def _strand_bids(network: Network, pair_id: int, levels: int) -> None:

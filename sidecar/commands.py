@@ -19,8 +19,8 @@ from typing import Any
 from sidecar.app import App
 from sidecar.check import check
 from sidecar.config.settings import Settings
-from sidecar.export import views
-from sidecar.export.metrics import Collected, EngineCollector
+from sidecar.export import exposition, views
+from sidecar.export.metrics import EngineCollector
 from sidecar.export.server import ListenError
 from sidecar.logs import log
 from sidecar.recording.format import RecordingError
@@ -104,7 +104,7 @@ def _replay(name: str, output: str | None, settings: Settings) -> int:
         raise RecordingError(f"cannot replay {name}: {getattr(error, 'strerror', None) or error}") from error
     engine = result.engine
     if output == "metrics":
-        sys.stdout.buffer.write(Collected(EngineCollector(engine)).render())
+        sys.stdout.buffer.write(exposition.render(EngineCollector(engine).collect()))
     elif output == "books":
         print(json.dumps(list(views.books(engine))))
     elif output == "incidents":

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterator
-from contextlib import contextmanager
+from heapq import heapify, heappop, heappush, nsmallest
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from sidecar.book.orders import Order
 
+_BEYOND = 1 << 300  # a rank worse than any price
+_SLACK = 32
+_NO_ORDERS: dict[bytes, Order] = {}  # shared by the Indexer's levels, and never written
+
 
 class Level:
-    """`rank` is the price of a bid and minus the price of an ask, so that higher is better on both sides."""
+    """`rank` is the price of an ask and minus the price of a bid, so that lower is better on both sides."""
 
     __slots__ = ("offset", "orders", "rank", "side", "size")
 
-    def __init__(self, side: Side, rank: int) -> None:
+    def __init__(self, side: Side, rank: int, orders: dict[bytes, Order]) -> None:
         self.side = side
         self.rank = rank
         self.size = 0
         self.offset = 0
-        self.orders: dict[bytes, Order] = {}  # in queue order; the Indexer names none
+        self.orders = orders  # in queue order
 
     @property
     def price(self) -> int:
@@ -29,30 +32,46 @@ class Level:
 
 
 class Side:
-    """`ladder` holds the levels that have size, best last: most changes are near the top, so little has to move."""
+    """Sorts no more than it is asked to, so that a change costs the same in a book of any size.
 
-    __slots__ = ("_loading", "_ranks", "by_rank", "ladder", "name", "sign")
+    A healthy book needs only its best level, which a heap gives. Levels that are gone stay in the heap
+    until they come to its top. While the book is crossed, the levels in the cross are kept in order too.
+    """
+
+    __slots__ = ("_heap", "_sorted", "_sorted_ranks", "bound", "by_rank", "count", "name", "sign")
 
     def __init__(self, name: str, sign: int) -> None:
         self.name = name
         self.sign = sign
         self.by_rank: dict[int, Level] = {}  # also levels whose orders all rest fully filled
-        self.ladder: list[Level] = []
-        self._ranks: list[int] = []  # the ladder's ranks: bisecting plain integers is several times faster
-        self._loading = False
+        self.count = 0  # levels that have size
+        self.bound = _BEYOND  # no level is better than this
+        self._heap: list[int] = []
+        self._sorted: list[Level] = []  # best first, with none left out
+        self._sorted_ranks: list[int] = []
 
     def resize(self, level: Level, size: int) -> None:
-        """Set a level's size, and move it on or off the ladder if that is what the new size means."""
+        """Set a level's size. It is part of the book only while it has some."""
         before, level.size = level.size, size
-        if self._loading:
-            return
+        rank, ranks = level.rank, self._sorted_ranks
         if size and not before:
-            at = bisect_left(self._ranks, level.rank)
-            self._ranks.insert(at, level.rank)
-            self.ladder.insert(at, level)
+            self.count += 1
+            if rank < self.bound:
+                self.bound = rank
+            if ranks and rank < ranks[-1]:
+                at = bisect_left(ranks, rank)
+                ranks.insert(at, rank)
+                self._sorted.insert(at, level)
+            elif len(self._heap) < 2 * len(self.by_rank) + _SLACK:
+                heappush(self._heap, rank)
+            else:
+                self._heap = list(self.by_rank)
+                heapify(self._heap)
         elif before and not size:
-            at = bisect_left(self._ranks, level.rank)
-            del self._ranks[at], self.ladder[at]
+            self.count -= 1
+            if ranks and rank <= ranks[-1]:
+                at = bisect_left(ranks, rank)
+                del ranks[at], self._sorted[at]
 
     def put(self, price: int, size: int, offset: int) -> None:
         """Apply a level-by-level update: the size is absolute, and zero removes."""
@@ -60,7 +79,7 @@ class Side:
         level = self.by_rank.get(rank)
         if size:
             if level is None:
-                level = self.by_rank[rank] = Level(self, rank)
+                level = self.by_rank[rank] = Level(self, rank, _NO_ORDERS)
             level.offset = offset
             self.resize(level, size)
         elif level is not None:
@@ -71,45 +90,72 @@ class Side:
         level = self.by_rank.get(price * self.sign)
         return level is not None and level.size > 0
 
+    def best(self) -> Level | None:
+        level = self._sorted[0] if self._sorted else self._top_of_heap()
+        self.bound = _BEYOND if level is None else level.rank
+        return level
+
+    def first(self, count: int | None = None) -> list[Level]:
+        """So many levels, or all, best first. This looks at every level: it is for showing, not for judging."""
+        ranks = nsmallest(
+            self.count if count is None else count, [r for r, level in self.by_rank.items() if level.size]
+        )
+        return [self.by_rank[rank] for rank in ranks]
+
+    def down_to(self, rank: int) -> list[Level]:
+        """Best first, at least every level as good as `rank`. The list is the side's own."""
+        ranks = self._sorted_ranks
+        while (level := self._top_of_heap()) is not None and level.rank <= rank:
+            heappop(self._heap)
+            if not ranks or level.rank > ranks[-1]:  # the heap may hold a rank twice
+                ranks.append(level.rank)
+                self._sorted.append(level)
+        return self._sorted
+
+    def stop_sorting(self) -> None:
+        for rank in self._sorted_ranks:
+            heappush(self._heap, rank)
+        self._sorted, self._sorted_ranks = [], []
+
     def clear(self) -> None:
         for level in self.by_rank.values():
             level.orders.clear()  # an order points back at its level; do not leave the cycle to the collector
-        self.by_rank, self.ladder, self._ranks = {}, [], []
+        self.by_rank, self._heap, self._sorted, self._sorted_ranks = {}, [], [], []
+        self.count, self.bound = 0, _BEYOND
 
-    @contextmanager
-    def loading(self) -> Iterator[None]:
-        """Sort once at the end: a snapshot comes best first, the worst order for inserting one by one."""
-        self._loading = True
-        try:
-            yield
-        finally:
-            self._loading = False
-            self._ranks = sorted(rank for rank, level in self.by_rank.items() if level.size)
-            self.ladder = [self.by_rank[rank] for rank in self._ranks]
+    def _top_of_heap(self) -> Level | None:
+        heap = self._heap
+        while heap:
+            level = self.by_rank.get(heap[0])
+            if level is not None and level.size:
+                return level
+            heappop(heap)
+        return None
 
 
 class Book:
-    __slots__ = ("asks", "bids")
+    __slots__ = ("asks", "bids", "market", "updated_at")
 
-    def __init__(self) -> None:
-        self.bids = Side("bid", 1)
-        self.asks = Side("ask", -1)
+    def __init__(self, market: str) -> None:
+        self.market = market
+        self.bids = Side("bid", -1)
+        self.asks = Side("ask", 1)
+        self.updated_at: float | None = None  # Unix time
 
     @property
     def sides(self) -> tuple[Side, Side]:
         return self.bids, self.asks
 
-    def crossed(self) -> bool:
-        bids, asks = self.bids.ladder, self.asks.ladder
-        return bids[-1].rank + asks[-1].rank >= 0 if bids and asks else False
-
-    @contextmanager
-    def loading(self) -> Iterator[None]:
-        with self.bids.loading(), self.asks.loading():
-            yield
+    def cross(self) -> tuple[Level, Level] | None:
+        """The best bid and the best ask, if they cross."""
+        if self.bids.bound + self.asks.bound <= 0:
+            bid, ask = self.bids.best(), self.asks.best()
+            if bid is not None and ask is not None and bid.rank + ask.rank <= 0:
+                return bid, ask
+        return None
 
     def level_count(self) -> int:
-        return len(self.bids.ladder) + len(self.asks.ladder)
+        return self.bids.count + self.asks.count
 
     def orders(self) -> list[Order]:
         return [order for side in self.sides for level in side.by_rank.values() for order in level.orders.values()]

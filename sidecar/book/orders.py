@@ -17,11 +17,11 @@ Change = Place | Fill | Remove
 
 
 class Order:
-    __slots__ = ("expiry", "filled", "good_til_block", "good_til_time", "key", "level", "pair", "quantums")
+    __slots__ = ("book", "expiry", "filled", "good_til_block", "good_til_time", "key", "level", "quantums")
 
-    def __init__(self, key: bytes, pair: int, level: Level, quantums: int, block: int, time: int) -> None:
+    def __init__(self, key: bytes, book: Book, level: Level, quantums: int, block: int, time: int) -> None:
         self.key = key
-        self.pair = pair
+        self.book = book
         self.level = level
         self.quantums = quantums
         self.filled = 0
@@ -43,9 +43,10 @@ class Orders:
         self.by_block: Deadlines[Order] = Deadlines()
         self.by_time: Deadlines[Order] = Deadlines()
         self.by_fill: Deadlines[Order] = Deadlines()
+        self.with_fills: set[bytes] = set()  # orders whose total is not zero
         self.filled_at: dict[bytes, int] = {}  # fully filled orders, and the height at which each was
 
-        self.touched: set[int] = set()
+        self.touched: set[Book] = set()
         self.replaced: list[Order] = []
         self.overfilled: list[Order] = []
         self.unknown_removals: list[bytes] = []
@@ -76,13 +77,13 @@ class Orders:
                     self.discard(order)
                     self.replaced.append(order)
                 if side_number == BUY:
-                    side = book.bids
+                    side, rank = book.bids, -rank
                 else:
-                    side, rank = book.asks, -rank
+                    side = book.asks
                 level = side.by_rank.get(rank)
                 if level is None:
-                    level = side.by_rank[rank] = Level(side, rank)
-                order = resting[key] = level.orders[key] = Order(key, pair, level, quantums, block, time)
+                    level = side.by_rank[rank] = Level(side, rank, {})
+                order = resting[key] = level.orders[key] = Order(key, book, level, quantums, block, time)
                 level.offset = offset
                 if level.size:
                     level.size += quantums
@@ -94,7 +95,7 @@ class Orders:
                 elif time:
                     order.expiry = bucket = self.by_time.bucket(time)
                     bucket[key] = order
-                touch(pair)
+                touch(book)
         if len(resting) > limits.ORDERS:
             raise limits.OverLimit(f"more than {limits.ORDERS:,} orders rest; watch fewer markets in one process")
 
@@ -104,16 +105,17 @@ class Orders:
         del self.resting[key], level.orders[key]
         if order.expiry is not None:
             del order.expiry[key]
-        remaining = order.quantums - order.filled
-        if remaining <= 0:
-            self._forget_fill(key)
-        elif remaining < level.size:
+        remaining = order.quantums
+        if order.filled:
+            remaining = order.remaining
+            self._forget_fills(key)
+        if remaining < level.size:
             level.size -= remaining
         else:
             level.side.resize(level, 0)
         if not level.orders:
             del level.side.by_rank[level.rank]
-        self.touched.add(order.pair)
+        self.touched.add(order.book)
 
     def clear(self, book: Book) -> list[Order]:
         """Empty one book, and return the orders that rested in it."""
@@ -122,7 +124,7 @@ class Orders:
             del self.resting[order.key]
             if order.expiry is not None:
                 del order.expiry[order.key]
-            self._forget_fill(order.key)
+            self._forget_fills(order.key)
         book.clear()
         return orders
 
@@ -131,16 +133,19 @@ class Orders:
         order.filled = total
         level.offset = offset
         level.side.resize(level, level.size - before + order.remaining)
-        self.touched.add(order.pair)
+        self.touched.add(order.book)
         if total > order.quantums:
             self.overfilled.append(order)
-        if order.remaining:
-            self._forget_fill(order.key)
+        if order.remaining or not total:
+            self._forget_fills(order.key)
         elif order.key not in self.filled_at:
             self.filled_at[order.key] = height
             self.by_fill.bucket(height)[order.key] = order
+        if total:
+            self.with_fills.add(order.key)
 
-    def _forget_fill(self, key: bytes) -> None:
+    def _forget_fills(self, key: bytes) -> None:
+        self.with_fills.discard(key)
         height = self.filled_at.pop(key, None)
         if height is not None:
             self.by_fill.buckets.get(height, {}).pop(key, None)

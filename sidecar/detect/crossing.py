@@ -61,20 +61,20 @@ class Crossings:
 
     def judge(self, market: Market, cause: str = "uncrossed") -> None:
         """Look at a book that has just changed. `cause` is how its episode ended, if it has."""
-        if not market.book.crossed():
-            if market in self.episodes:
-                self.end(market, cause)
+        best = market.book.cross()
+        if best is None:
+            self.end(market, cause)
             return
-        episode = self.episodes.get(market) or self._begin(market)
+        episode = self.episodes.get(market) or self._begin(market, *best)
         view = uncross(market.book)
         for trap in view.traps:
             self._trap(market, trap)
-        dropped = view.dropped(market.book)
+        dropped = view.dropped
         offsets = [level.offset for level in dropped]
         if offsets == episode.offsets and dropped == episode.dropped:
             return
         before = dict(zip(episode.dropped, episode.offsets, strict=True))
-        for level in reversed(dropped):
+        for level in dropped:
             if before.get(level) != level.offset:
                 self._pop(market, episode, level)
         episode.dropped, episode.offsets = dropped, offsets
@@ -83,6 +83,8 @@ class Crossings:
         episode = self.episodes.pop(market, None)
         if episode is None:
             return
+        for side in market.book.sides:
+            side.stop_sorting()
         self._incidents.finish(episode.incident, episode.began, how)
         if self._clock.wall is not None:
             duration = self._clock.now - episode.began
@@ -96,7 +98,7 @@ class Crossings:
             if now < episode.stale_due:
                 continue
             episode.stale_due = NEVER
-            for level in reversed(episode.dropped):
+            for level in episode.dropped:
                 mark = self._mark(level)
                 if mark.stale or mark.popped_since is None:
                     continue
@@ -112,9 +114,9 @@ class Crossings:
                 )
         self.stale_due = min((episode.stale_due for episode in self.episodes.values()), default=NEVER)
 
-    def _begin(self, market: Market) -> Episode:
+    def _begin(self, market: Market, bid: Level, ask: Level) -> Episode:
         market.crossings += 1
-        describe = partial(_describe_crossing, market)
+        describe = partial(_describe_crossing, market, bid, ask)
         incident = self._incidents.report(
             self._source, market.name, "crossing", None, self._height(), describe, lasting=True
         )
@@ -162,8 +164,8 @@ def level_in_words(level: Evidence) -> str:
     return f"{level['side']} {level['price']} x {level['size']} (offset {level['offset']})"
 
 
-def _describe_crossing(market: Market) -> tuple[str, Evidence]:
-    bid, ask = (market.evidence(side.ladder[-1]) for side in market.book.sides)
+def _describe_crossing(market: Market, best_bid: Level, best_ask: Level) -> tuple[str, Evidence]:
+    bid, ask = market.evidence(best_bid), market.evidence(best_ask)
     return f"{level_in_words(bid)} crosses {level_in_words(ask)}", {"bid": bid, "ask": ask, "pop_count": 0, "pops": []}
 
 
@@ -176,6 +178,6 @@ def _describe_trap(market: Market, trap: Trap) -> tuple[str, Evidence]:
 
 def _describe_stale(market: Market, level: Level, seconds: float, verdict: str | None) -> tuple[str, Evidence]:
     stale = market.evidence(level) | {"verdict": verdict}
-    rival = market.book.asks if level.side is market.book.bids else market.book.bids
-    evidence = {"level": stale, "against": market.evidence(rival.ladder[-1]), "popped_seconds": round(seconds, 3)}
+    rival = next(best for best in market.book.cross() or () if best.side is not level.side)
+    evidence = {"level": stale, "against": market.evidence(rival), "popped_seconds": round(seconds, 3)}
     return f"{level_in_words(stale)} has been popped for {seconds:.1f} s and was never removed", evidence

@@ -18,9 +18,8 @@ class Market:
     def __init__(self, listing: Listing) -> None:
         self.listing = listing
         self.name = listing.name
-        self.book = Book()
+        self.book = Book(self.name)
         self.synced = False
-        self.updated_at: float | None = None  # Unix time
         self.crossings = 0
         self.crossed_seconds = 0.0  # of episodes that have ended
         self.pops = dict.fromkeys(SIDES, 0)

@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from sidecar.book import numbers
-from sidecar.book.levels import Level
+from sidecar.book.levels import Level, Side
 from sidecar.book.uncross import uncross
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
@@ -42,7 +42,11 @@ class NodeWitness:
 
 def _mid(market: Market) -> Fraction | None:
     view, exponent = uncross(market.book), market.listing.price_exponent
-    if exponent is None or not view.bids_kept or not view.asks_kept:
+    bid, ask = _best_kept(market.book.bids, view.dropped_bids), _best_kept(market.book.asks, view.dropped_asks)
+    if exponent is None or bid is None or ask is None:
         return None
-    bid, ask = market.book.bids.ladder[view.bids_kept - 1], market.book.asks.ladder[view.asks_kept - 1]
     return Fraction(bid.price + ask.price, 2) * Fraction(10) ** exponent
+
+
+def _best_kept(side: Side, dropped: list[Level]) -> Level | None:
+    return next(iter(side.first(len(dropped) + 1)[len(dropped) :]), None) if dropped else side.best()

@@ -10,8 +10,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry
 
 from sidecar.engine import Engine
-from sidecar.export import views
-from sidecar.export.metrics import Collected
+from sidecar.export import exposition, views
 from sidecar.markets import is_pair
 from sidecar.recording.shelf import Shelf
 from sidecar.text import printable
@@ -21,7 +20,6 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 API_REQUESTS = 32  # under way at once
 _CLIENT_TIMEOUT = 30.0
 _CHUNK = 1 << 16
-_EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
 _PAGE = {
     "/": ("index.html", "text/html"),
     "/status.js": ("status.js", "text/javascript"),
@@ -38,7 +36,6 @@ _HEADERS = {
 class Routes:
     def __init__(self, engine: Engine, registry: CollectorRegistry, shelf: Shelf | None) -> None:
         self._engine, self._registry, self._shelf = engine, registry, shelf
-        self._rendering = asyncio.Lock()
         self._exposition, self._fresh_until = b"", 0.0
         self._api_requests = 0
 
@@ -74,17 +71,16 @@ class Routes:
             self._api_requests -= is_api
 
     async def _metrics(self, request: web.Request) -> web.StreamResponse:
-        asked = time.monotonic()
-        async with self._rendering:
-            if asked >= self._fresh_until:
-                began = time.monotonic()
-                self._exposition = await asyncio.to_thread(Collected(self._registry).render)
-                # Scrapes that queued behind this one share it. A costly one is also reused for a moment,
-                # so that no number of scrapers can take more than a fraction of our time.
-                cost = time.monotonic() - began
-                self._fresh_until = time.monotonic() + (min(3 * cost, 1.0) if len(self._exposition) > 4 * _CHUNK else 0)
+        began = time.monotonic()
+        if began >= self._fresh_until:
+            self._exposition = exposition.render(self._registry.collect())
+            # A large one is reused for a moment, so that no number of scrapers can take most of our time.
+            if len(self._exposition) > 4 * _CHUNK:
+                self._fresh_until = began + min(5 * (time.monotonic() - began), 1.0)
         body = memoryview(self._exposition)
-        return await _stream(request, _EXPOSITION, (body[at : at + _CHUNK] for at in range(0, len(body), _CHUNK)))
+        return await _stream(
+            request, exposition.CONTENT_TYPE, (body[at : at + _CHUNK] for at in range(0, len(body), _CHUNK))
+        )
 
     async def _readyz(self, request: web.Request) -> web.Response:
         waiting = [feed.name for feed in self._engine.feeds.values() if not feed.ready]

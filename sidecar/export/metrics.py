@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
-from prometheus_client import CollectorRegistry, Metric, generate_latest
+from prometheus_client import Metric
 from prometheus_client.registry import Collector
 from prometheus_client.samples import Sample
 
@@ -28,7 +28,7 @@ class Spec(NamedTuple):
 def _best_prices(feed: Feed, market: Market) -> dict[str, float]:
     if market.listing.price_exponent is None:
         return {}
-    return {side.name: float(market.price(side.ladder[-1].price)) for side in market.book.sides if side.ladder}
+    return {side.name: float(market.price(best.price)) for side in market.book.sides if (best := side.best())}
 
 
 _PER_MARKET = (
@@ -61,10 +61,10 @@ _PER_MARKET = (
     Spec(
         "dydx_book_levels",
         "Price levels in the raw book.",
-        lambda f, m: {side.name: len(side.ladder) for side in m.book.sides},
+        lambda f, m: {side.name: side.count for side in m.book.sides},
         "side",
     ),
-    Spec("dydx_book_last_update_timestamp_seconds", "When the book last changed.", lambda f, m: m.updated_at or 0),
+    Spec("dydx_book_last_update_timestamp_seconds", "When the book last changed.", lambda f, m: m.book.updated_at or 0),
 )
 
 _PER_SOURCE = (
@@ -144,16 +144,3 @@ def _durations(feeds: Iterable[Feed]) -> Metric:
         metric.add_sample(f"{name}_count", source, sum(crossings.durations))
         metric.add_sample(f"{name}_sum", source, crossings.duration_sum)
     return metric
-
-
-class Collected(Collector):
-    """Metrics already read, which can be rendered on another thread while the engine goes on."""
-
-    def __init__(self, collector: Collector | CollectorRegistry) -> None:
-        self._metrics = list(collector.collect())
-
-    def collect(self) -> list[Metric]:
-        return self._metrics
-
-    def render(self) -> bytes:
-        return generate_latest(self)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sidecar import __version__
-from sidecar.book.uncross import Row, rows, uncross
+from sidecar.book.uncross import uncross
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.engine import Engine
@@ -37,21 +37,20 @@ def books(
 
 def _book(feed: Feed, market: Market, depth: int | None) -> Json:
     """With a `depth`, that many levels past those that the view drops."""
-
-    def shown(levels: list[Row]) -> list[list[str | int]]:
-        return [[market.price(price), market.size(size), offset] for price, size, offset in levels]
-
     view = uncross(market.book)
     book: Json = {"source": feed.name, "market": market.name, "synced": market.synced}
     uncrossed = {}
-    for side, kept, cut in (
-        (market.book.bids, view.bids_kept, view.bid_cut),
-        (market.book.asks, view.asks_kept, view.ask_cut),
+    for side, dropped, cut in (
+        (market.book.bids, len(view.dropped_bids), view.bid_cut),
+        (market.book.asks, len(view.dropped_asks), view.ask_cut),
     ):
-        dropped = len(side.ladder) - kept
-        raw = shown(rows(side.ladder, len(side.ladder), depth=None if depth is None else depth + dropped))
-        book[f"{side.name}s"] = raw
-        uncrossed[f"uncrossed_{side.name}s"] = shown(rows(side.ladder, kept, cut, depth)) if cut else raw[dropped:]
+        levels = side.first(None if depth is None else depth + dropped)
+        raw = book[f"{side.name}s"] = [
+            [market.price(each.price), market.size(each.size), each.offset] for each in levels
+        ]
+        kept = uncrossed[f"uncrossed_{side.name}s"] = raw[dropped:]
+        if kept and cut:
+            kept[0] = [kept[0][0], market.size(levels[dropped].size - cut), kept[0][2]]
     return book | uncrossed
 
 
@@ -93,7 +92,7 @@ def _source(engine: Engine, feed: Feed) -> Json:
 
 
 def _market(engine: Engine, feed: Feed, market: Market) -> Json:
-    bid, ask = (market.price(side.ladder[-1].price) if side.ladder else None for side in market.book.sides)
+    bid, ask = (market.price(best.price) if (best := side.best()) else None for side in market.book.sides)
     return {
         "source": feed.name,
         "market": market.name,

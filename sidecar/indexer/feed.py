@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -123,7 +122,7 @@ class IndexerFeed(Feed):
             return
         if snapshot:
             market.synced, self.carriers[name] = True, stream.number
-        market.updated_at = self.last_message_at
+        market.book.updated_at = self.last_message_at
         self.crossings.judge(market, "snapshot" if snapshot else "uncrossed")
 
     def _change(self, market: Market, changes: list[wire.LevelChange], offset: int, snapshot: bool) -> None:
@@ -131,9 +130,8 @@ class IndexerFeed(Feed):
         before = book.level_count()
         if snapshot:
             book.clear()
-        with book.loading() if snapshot else nullcontext():
-            for is_bid, price, size in changes:
-                (book.bids if is_bid else book.asks).put(price, size, offset)
+        for is_bid, price, size in changes:
+            (book.bids if is_bid else book.asks).put(price, size, offset)
         grown = book.level_count() - before
         self.levels += grown
         if grown > 0 and self.levels > limits.INDEXER_LEVELS:

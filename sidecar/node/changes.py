@@ -1,7 +1,8 @@
 """From encoded OffChainUpdateV1 events and fills, the same in every layout, to book changes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from itertools import repeat
+from operator import itemgetter
 from typing import Any
 
 from sidecar.book.orders import BUY, SELL, Change, Place
@@ -10,6 +11,7 @@ from sidecar.node.order_id import pair_of
 from sidecar.node.schema import BYTES, FIXED32, UINT32, UINT64, Field, many, message
 
 _PLACE, _REMOVE, _UPDATE = 0x0A, 0x12, 0x1A  # an event's first byte: the tag of its one field
+_first_byte = itemgetter(0)
 _SIDES = frozenset((BUY, SELL))
 
 _ORDER_FIELDS = {
@@ -43,8 +45,9 @@ _Columns = message(
 _Rows = message(place=Field(1, message(orders=many(1, _Order))), updates=many(3, _Update))
 
 
-def decode_events(events: Sequence[bytes]) -> list[Change]:
-    changes = _by_columns(events) if len(events) > 2 else None
+def decode_events(events: Sequence[bytes], with_fills: Set[bytes] | None = None) -> list[Change]:
+    """Half of all events set a total to zero. Told which orders have another, this may leave out those for the rest."""
+    changes = _by_columns(events, with_fills) if len(events) > 2 else None
     return [change for event in events for change in decode_event(event)] if changes is None else changes
 
 
@@ -82,7 +85,7 @@ def _placement(order: Any) -> Place:
     return key, pair_of(key), side, order.quantums, order.subticks, order.block, order.time
 
 
-def _by_columns(events: Sequence[bytes]) -> list[Change] | None:
+def _by_columns(events: Sequence[bytes], with_fills: Set[bytes] | None) -> list[Change] | None:
     """Decode with no Python object for any nested message; None if the events are not of the usual kinds."""
     joined = b"".join(events)
     columns = _Columns.FromString(joined)
@@ -90,7 +93,10 @@ def _by_columns(events: Sequence[bytes]) -> list[Change] | None:
     placed, removed, updated = order.key[:], columns.remove.key[:], update.key[:]
     if len(placed) + len(removed) + len(updated) != len(events) or columns.replace:
         return None
-    if not (all(placed) and all(removed) and all(updated)):
+    if not (all(placed) and all(removed) and all(updated) and all(events)):
+        return None
+    kinds = bytes(map(_first_byte, events))
+    if (kinds.count(_PLACE), kinds.count(_REMOVE), kinds.count(_UPDATE)) != (len(placed), len(removed), len(updated)):
         return None
 
     rows = None
@@ -98,6 +104,8 @@ def _by_columns(events: Sequence[bytes]) -> list[Change] | None:
     if update.total:
         rows = _Rows.FromString(joined)
         updates = iter([(row.key, row.total) for row in rows.updates])
+    elif with_fills is not None and with_fills.isdisjoint(updated):
+        kinds = kinds.replace(bytes([_UPDATE]), b"")
 
     places: Iterator[Change]
     sides, quantums, subticks, blocks = order.side[:], order.quantums[:], order.subticks[:], order.block[:]
@@ -107,7 +115,5 @@ def _by_columns(events: Sequence[bytes]) -> list[Change] | None:
         places = map(_placement, (rows or _Rows.FromString(joined)).place.orders)
 
     of_kind: dict[int, Iterator[Change]] = {_PLACE: places, _REMOVE: zip(removed), _UPDATE: updates}
-    try:
-        return [next(of_kind[event[0]]) for event in events]
-    except (LookupError, StopIteration):
-        return None
+    changes = list(map(next, map(of_kind.__getitem__, kinds)))
+    return changes if len(changes) == len(kinds) else None

@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
 from functools import partial
 from itertools import chain, groupby, islice
 
@@ -60,7 +59,6 @@ class NodeFeed(Feed):
         self.futile_resyncs = 0  # snapshots asked for since the books were last all uncrossed
         self.evicted_in_silence = False
         self._findings: list[removals.Finding] = []
-        self._loading: ExitStack | None = None  # while a snapshot is applied
 
     def add_market(self, listing: Listing) -> Market:
         market = super().add_market(listing)
@@ -145,7 +143,7 @@ class NodeFeed(Feed):
                 if step.height > stream.height:
                     stream.height = step.height
                 if self.has_snapshot:
-                    self.orders.apply(step.changes(), self.offset, stream.height)
+                    self.orders.apply(step.changes(self.orders.with_fills), self.offset, stream.height)
         return any_snapshot
 
     def _load_snapshot(self, changes: Iterable[Change]) -> None:
@@ -162,14 +160,10 @@ class NodeFeed(Feed):
         self.has_snapshot = True
         held = [order for pair in sorted(pairs) for order in self.orders.clear(self.by_pair[pair].book)]
         others = len(self.orders.resting)
-        with ExitStack() as self._loading:
-            for pair in pairs:
-                self._sync(self.by_pair[pair], pair)
-            remaining = iter(changes)
-            while batch := list(islice(remaining, _LOAD_BATCH)):
-                self.orders.apply(batch, self.offset, self.link.height)
-        self._loading = None
-        self.orders.touched |= pairs
+        self.orders.touched |= {self._sync(self.by_pair[pair], pair) for pair in pairs}
+        remaining = iter(changes)
+        while batch := list(islice(remaining, _LOAD_BATCH)):
+            self.orders.apply(batch, self.offset, self.link.height)
         if audited:
             lost = [order for order in held if order.key not in self.orders.resting]
             self._findings += map(self.evictor.absent_from_snapshot, lost)
@@ -186,8 +180,6 @@ class NodeFeed(Feed):
 
     def _sync(self, market: Market, pair: int) -> Book:
         market.synced, self.books[pair] = True, market.book
-        if self._loading is not None:
-            self._loading.enter_context(market.book.loading())
         return market.book
 
     def _judge_oddities(self) -> None:
@@ -215,23 +207,22 @@ class NodeFeed(Feed):
     def _evict_and_judge(self, cause: str) -> None:
         touched, evicted = self.orders.touched, self.evictor.evict(self.link.height, self.block_time.time)
         for finding in self._findings + evicted:
-            market = self.by_pair[finding.order.pair]
+            market = self.markets[finding.order.book.market]
             market.missing_removals[finding.kind] += 1
             describe = partial(removals.describe_finding, market, finding)
             self.incidents.report(NODE, market.name, "missing_removal", finding.kind, self.link.height, describe)
         self._findings.clear()
-        wall, by_pair, episodes = self.clock.wall, self.by_pair, self.crossings.episodes
-        suspects = []
-        for pair in touched:
-            market = by_pair[pair]
-            market.updated_at = wall
-            if market in episodes or market.book.crossed():
-                suspects.append(pair)
+        wall, suspects = self.clock.wall, []
+        for book in touched:
+            book.updated_at = wall
+            # A book that was crossed passes this test too, unless a snapshot has just cleared it.
+            if book.bids.bound + book.asks.bound <= 0 or cause == "snapshot":
+                suspects.append(book.market)
         touched.clear()
         if suspects:
-            evicted_from = {finding.order.pair for finding in evicted}
-            for pair in sorted(suspects):
-                self.crossings.judge(by_pair[pair], "eviction" if pair in evicted_from else cause)
+            evicted_from = {finding.order.book.market for finding in evicted}
+            for name in sorted(suspects):
+                self.crossings.judge(self.markets[name], "eviction" if name in evicted_from else cause)
 
     def _after_first_snapshot(self) -> None:
         quiet = self.quiet
@@ -268,7 +259,7 @@ class NodeFeed(Feed):
         self.orders = Orders(self.books)
         self.evictor = removals.Evictor(self.orders, self.rules.grace_blocks)
         self._findings.clear()
-        self.has_snapshot, self._loading = False, None
+        self.has_snapshot = False
 
     def _forget_market(self, market: Market) -> None:
         super()._forget_market(market)

@@ -4,7 +4,7 @@ They differ only in the envelope around order events and fills. Reading one as a
 or wrong updates rather than an error, so each is checked until only one fits the stream.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from sidecar.node.schema import BYTES, UINT32, Field, many, message
 
 _BATCH = 1024  # events decoded at a time, so that a snapshot is never all Python objects at once
 _LIST_TAGS = b"\x0a\x12\x22"
+_TELLING = 1 << 16  # bytes; so much that fits D fits nothing else, and misreading it takes much memory
 _SAMPLE = 16  # events of a message that are checked to tell a layout
 
 
@@ -32,13 +33,15 @@ class Step(NamedTuple):
     events: Sequence[bytes] = ()
     fill: bytes | None = None
 
-    def changes(self) -> Iterator[Change]:
+    def changes(self, with_fills: Set[bytes] | None = None) -> Iterator[Change]:
+        """See decode_events for `with_fills`. It is consulted as the changes are taken."""
         if self.fill is not None:
             return iter(decode_fill(self.fill))
         events = self.events
         if len(events) <= _BATCH:
-            return iter(decode_events(events[:]))
-        return chain.from_iterable(decode_events(events[at : at + _BATCH]) for at in range(0, len(events), _BATCH))
+            return iter(decode_events(events[:], with_fills))
+        batches = (events[at : at + _BATCH] for at in range(0, len(events), _BATCH))
+        return chain.from_iterable(decode_events(batch, with_fills) for batch in batches)
 
 
 @dataclass(frozen=True)
@@ -184,9 +187,16 @@ class Decoder:
             raise OverLimit(f"a message has more than {limits.FIELDS_PER_MESSAGE:,} fields")
         if len(self.candidates) == 1:
             return self.layout.steps(data)
-        fitting = [layout for layout in self.candidates if layout.fits(data)]
+        fitting, too_large = [], None
+        for layout in self.candidates:
+            try:
+                fitting += [layout] * layout.fits(data)
+            except OverLimit as error:  # perhaps only when misread
+                too_large = too_large or error
+            if fitting == [_D] and len(data) > _TELLING:
+                break
         if not fitting:
-            raise Undecodable("unknown wire layout: the message fits none of the four that this version can read")
+            raise too_large or Undecodable("unknown wire layout: the message fits none of the four that we can read")
         self.candidates = fitting
         # One layout's height is another's exec mode, so believe no height until there is one layout.
         steps = self.layout.steps(data)

@@ -126,7 +126,7 @@ def _capture_book(engine: Engine, feed: Feed, market: Market, marks: _Marks) -> 
         engine.indexer.carriers[market.name] if feed.name == INDEXER else 0,
         _capture_side(market.book.bids, marks),
         _capture_side(market.book.asks, marks),
-        [(key, height) for key, height in filled_at if orders.resting[key].pair == market.listing.pair],
+        [(key, height) for key, height in filled_at if orders.resting[key].book is market.book],
         episode.began if episode else None,
         deepcopy(episode.incident) if episode else None,
     )
@@ -185,20 +185,19 @@ def restore_book(engine: Engine, state: BookState) -> None:
     market.synced, book = True, market.book
     crossings = feed.crossings
     for side, saved in ((book.bids, state.bids), (book.asks, state.asks)):
-        with side.loading():
+        if state.source == NODE:
+            _restore_orders(engine, market, side, saved, dict(state.filled_at))
+        for price, size, offset in zip(saved.prices, saved.sizes, saved.offsets, strict=True):
             if state.source == NODE:
-                _restore_orders(engine, market, side, saved, dict(state.filled_at))
-            for price, size, offset in zip(saved.prices, saved.sizes, saved.offsets, strict=True):
-                if state.source == NODE:
-                    side.by_rank[price * side.sign].offset = offset
-                else:
-                    side.put(price, size, offset)
+                side.by_rank[price * side.sign].offset = offset
+            else:
+                side.put(price, size, offset)
         crossings.marks |= {side.by_rank[price * side.sign]: mark for price, mark in saved.marks}
     if state.source == INDEXER:
         engine.indexer.carriers[market.name] = state.connection
         engine.indexer.levels += book.level_count()
-    if state.crossed_since is not None and book.crossed():
-        dropped = uncross(book).dropped(book)
+    if state.crossed_since is not None and book.cross():
+        dropped = uncross(book).dropped
         offsets = [level.offset for level in dropped]
         crossings.episodes[market] = Episode(state.crossed_since, state.crossing, dropped, offsets, stale_due=0.0)
         crossings.stale_due = 0.0

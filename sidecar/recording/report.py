@@ -94,7 +94,7 @@ def _evidence(incident: Incident) -> Iterator[str]:
 
 def _books(result: Replay) -> Iterator[str]:
     markets = [(feed, market) for feed in result.engine.feeds.values() for market in feed.markets.values()]
-    markets.sort(key=lambda entry: (entry[1].synced, not entry[1].book.crossed(), -entry[1].crossings))
+    markets.sort(key=lambda entry: (entry[1].synced, not entry[1].book.cross(), -entry[1].crossings))
     if markets:
         yield "Books at the end"
     for feed, market in markets[:_MARKETS_SHOWN]:
@@ -107,13 +107,12 @@ def _top(market: Market) -> str:
     if not market.synced:
         return "not synced"
     sides = [
-        f"{side.name} {market.price(side.ladder[-1].price)} x {market.size(side.ladder[-1].size)} "
-        f"({_count(len(side.ladder), 'level')})"
-        if side.ladder
+        f"{side.name} {market.price(best.price)} x {market.size(best.size)} ({_count(side.count, 'level')})"
+        if (best := side.best())
         else f"no {side.name}s"
         for side in market.book.sides
     ]
-    return ", ".join(sides) + ", CROSSED" * market.book.crossed()
+    return ", ".join(sides) + ", CROSSED" * bool(market.book.cross())
 
 
 def _count(number: int, noun: str) -> str:

@@ -4,7 +4,7 @@ from tests.support.scripts import Script, ask, bid, place, remove, total
 
 
 def queue(script, price):
-    return list(script.engine.node.by_pair[0].book.bids.by_rank[price].orders)
+    return list(script.engine.node.by_pair[0].book.bids.by_rank[-price].orders)
 
 
 def test_nothing_is_applied_before_the_snapshot_but_its_messages_count_as_offsets():
@@ -65,3 +65,11 @@ def test_a_replace_event_removes_the_old_id_and_places_the_new_order():
     script.send(encode.replace(old.id, bid("new", 11)))
     assert script.book()["bids"] == [["11", "10", 2]]
     assert script.metrics.alarms() == {}
+
+
+def test_a_total_of_zero_counts_for_an_order_that_had_fills_among_many_that_had_none():
+    script, a = Script(), bid("a", 10, filled=4)
+    script.snapshot(a)
+    script.send(total(bid("b", 9), 0), total(a, 0), total(bid("c", 9), 0))
+    assert script.book()["bids"] == [["10", "10", 2]]
+    assert script.engine.node.orders.with_fills == set()

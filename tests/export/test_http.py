@@ -1,10 +1,12 @@
 import asyncio
 import socket
 from collections import Counter
+from types import SimpleNamespace
 
 import pytest
+from prometheus_client import generate_latest
 
-from sidecar.export import http, server
+from sidecar.export import exposition, http, server
 from tests.support.readings import Metrics
 from tests.support.rig import network
 
@@ -108,3 +110,14 @@ async def test_idle_connections_make_room_for_a_probe(rig, monkeypatch):
     await r.really(lambda: sum(not reader.at_eof() for reader, _ in idle) <= 5)
     for _, writer in idle:
         writer.close()
+
+
+async def test_the_exposition_is_what_prometheus_client_would_write(rig):
+    net = network()
+    net.pair("ETH-USD").ticker = 'a "quoted\\" {tick\xe9r}'
+    r = await rig("both", net)
+    await r.synced()
+    r.faults.cross_node("BTC-USD", 0.5)
+    await r.advance(1)
+    families = list(r.app.registry.collect())
+    assert exposition.render(families) == generate_latest(SimpleNamespace(collect=lambda: families))

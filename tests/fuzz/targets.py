@@ -9,8 +9,8 @@ from sidecar.config import file
 from sidecar.config.load import from_given
 from sidecar.config.settings import ConfigError, Settings
 from sidecar.events import INDEXER
-from sidecar.export import views
-from sidecar.export.metrics import Collected, EngineCollector
+from sidecar.export import exposition, views
+from sidecar.export.metrics import EngineCollector
 from sidecar.recording.format import RecordingError
 from sidecar.recording.replay import replay
 from sidecar.recording.report import report
@@ -23,8 +23,7 @@ SEPARATOR = b"\n\xff\xfe\n"  # between the node messages of one input
 
 
 def can_be_shown(engine):
-    if engine.node.ready or engine.indexer.ready:  # rendering is most of the time a run takes
-        Collected(EngineCollector(engine)).render()
+    exposition.render(EngineCollector(engine).collect())
     incidents = [each.to_json() for each in engine.incidents.newest_first()]
     json.dumps([views.status(engine), *views.books(engine), incidents], allow_nan=False)
 
@@ -33,13 +32,12 @@ def is_consistent(engine):
     for feed in engine.feeds.values():
         for market in feed.markets.values():
             assert market.synced or not market.book.level_count()
-            assert market.book.crossed() == (market in feed.crossings.episodes)
+            assert bool(market.book.cross()) == (market in feed.crossings.episodes)
             for side in market.book.sides:
-                assert [level.rank for level in side.ladder] == sorted(
-                    rank for rank, each in side.by_rank.items() if each.size
-                )
+                levels = side.first(10**9)
+                assert (side.count, [side.best()]) == (len(levels), levels[:1] or [None])
                 assert all(
-                    each.size == sum(o.remaining for o in each.orders.values()) for each in side.ladder if each.orders
+                    each.size == sum(o.remaining for o in each.orders.values()) for each in levels if each.orders
                 )
     assert engine.indexer.levels == sum(market.book.level_count() for market in engine.indexer.markets.values())
 
