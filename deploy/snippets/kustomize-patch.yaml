@@ -18,7 +18,7 @@ spec:
           limits:
             memory: 512Mi
           requests:
-            cpu: 250m
+            cpu: 300m
             memory: 256Mi
         securityContext:
           allowPrivilegeEscalation: false

@@ -5,6 +5,7 @@ from typing import NoReturn
 
 import grpc
 
+from sidecar import limits, memory
 from sidecar.config.settings import Settings
 from sidecar.driver import Driver
 from sidecar.events import NODE, Block, Closed, Markets, Message, Opened
@@ -91,13 +92,15 @@ class NodeClient:
             await channel.close()
 
     async def _read(self, channel: NodeChannel, call: "grpc.aio.UnaryStreamCall[bytes, bytes]") -> NoReturn:
-        feed = self._feed
+        feed, large = self._feed, False
         try:
             async for data in call:
                 self._mark_open()
                 had_snapshot = feed.has_snapshot
                 self._driver.send(Message(NODE, 0, data))
-                del data  # or a snapshot stays in memory for as long as the stream is silent
+                after_large, large = large, len(data) > limits.MIB
+                if after_large:  # by now, gRPC has let go of it too
+                    memory.give_back()
                 if feed.link.resync_reason in ("undecodable", "over_limit"):
                     raise SourceError(feed.link.resync_reason, feed.link.resync_detail)
                 if feed.has_snapshot and not had_snapshot:
