@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.figure import Figure
-from benchmarks.workloads import Workload, order_events, simulated
+from benchmarks.workloads import Workload, order_events, simulated, unbatched
 from sidecar.book.uncross import uncross
 from sidecar.engine import Engine
 from sidecar.events import NODE, Message, Rules, Tick
@@ -26,16 +26,17 @@ def _cpu_seconds(work: Callable[[], object]) -> float:
 
 
 def _feed(engine: Engine, messages: list[bytes]) -> None:
-    now = engine.clock.now
+    now, (source,) = engine.clock.now, engine.feeds
+    per_tick = 2 if source == NODE else 800
     for at, message in enumerate(messages):
-        now += STEP
-        if at % 2:
+        now += 2 * STEP / per_tick
+        if at % per_tick == 0:
             engine.apply(now, Tick(now))
-        engine.apply(now, Message(NODE, 0, message))
+        engine.apply(now, Message(source, 0, message))
 
 
 def _ready(workload: Workload) -> Engine:
-    engine = Engine(Rules(), [NODE])
+    engine = Engine(Rules(), [workload.source])
     _feed(engine, workload.setup)
     return engine
 
@@ -51,7 +52,8 @@ def _best(*trials: Callable[[], float]) -> list[float]:
 
 def throughput(recording: Path | None, baseline: Path | None) -> Iterator[Figure]:
     if recording is None:
-        messages = [message for part in simulated() for message in part]
+        workload = simulated()
+        messages = workload.setup + workload.messages
     else:
         with recording.open("rb") as file:
             records = (record for _, record in open_recording(file).records)
@@ -76,7 +78,15 @@ def scaling() -> Iterator[Figure]:
     yield Figure("Cost per event with 10 times the resting orders", deep / usual, "x", at_most=1.5)
     yield Figure("Cost per event with 300 markets instead of 2", wide / usual, "x", at_most=1.5)
     yield Figure("Cost per event with both books crossed", crossed / usual, "x", at_most=3)
-    engine = _ready(workloads[-1])
-    _feed(engine, workloads[-1].messages)
-    depth = min(len(uncross(market.book).dropped) for market in engine.node.markets.values())
-    yield Figure("  levels that the view drops from each", depth, "levels", at_least=200)
+    yield _depth(workloads[-1])
+    level_by_level = [unbatched(), unbatched(crossed_levels=200)]
+    usual, crossed = _best(*(partial(_time, workload) for workload in level_by_level))
+    yield Figure("Cost per unbatched Indexer message with its book crossed", crossed / usual, "x", at_most=3)
+    yield _depth(level_by_level[-1])
+
+
+def _depth(workload: Workload) -> Figure:
+    engine = _ready(workload)
+    _feed(engine, workload.messages)
+    depth = min(len(uncross(market.book).dropped) for market in engine.feeds[workload.source].markets.values())
+    return Figure("  levels that the view drops", depth, "levels", at_least=200)

@@ -1,12 +1,15 @@
-"""Simulated node streams, as lists of wire messages."""
+"""Simulated streams, as lists of wire messages."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+from sidecar.events import INDEXER, NODE
+from sidecar.indexer.wire import ORDERBOOK
 from sidecar.node.layouts import Decoder
 from sidecar.sim import encode
 from sidecar.sim.exchange import Pair
+from sidecar.sim.indexer import Client
 from sidecar.sim.network import Network, pairs
 from sidecar.sim.node import Subscription
 from sidecar.sim.traders import Traders
@@ -17,6 +20,7 @@ ACTIONS = 36  # a step; about 66 order events a message, as two busy mainnet mar
 class Workload(NamedTuple):
     setup: list[bytes]  # not timed
     messages: list[bytes]
+    source: str = NODE
 
 
 def order_events(messages: Iterable[bytes]) -> int:
@@ -51,6 +55,23 @@ def simulated(scale: int = 1, spread: int = 1, crossed_levels: int = 0) -> Workl
     for pair in network.exchange.pairs.values() if crossed_levels else ():
         _strand_bids(network, pair.id, crossed_levels)
     return Workload(setup + tap.take(40), tap.take(660))
+
+
+def unbatched(crossed_levels: int = 0) -> Workload:
+    """One market as the Indexer sends it level by level, on a book some 100 levels a side."""
+    network = Network(pairs(1), actions=ACTIONS, depth=100, standing=200, began=1.7e9)
+    pair, client = network.pair("BTC-USD"), Client("benchmark", subscriptions={(ORDERBOOK, "BTC-USD"): False})
+    contents = network.indexer.store(pair).snapshot()
+    contents["bids"] += [
+        {"price": pair.price(pair.fair + (2 * at + 41) * pair.tick), "size": "1"} for at in range(crossed_levels)
+    ]
+    client.send({"type": "subscribed", "channel": ORDERBOOK, "id": pair.ticker, "contents": contents})
+    network.indexer.clients.append(client)
+    for _ in range(600):
+        network.step()
+    frames = [str(client.outbox.get_nowait()).encode() for _ in range(client.outbox.qsize())]
+    messages = [frame for frame in frames if frame.startswith(b"{")]
+    return Workload(messages[:5000], messages[5000:], INDEXER)
 
 
 def _spread_over_markets(traders: Traders, spread: int) -> None:

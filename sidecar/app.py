@@ -46,10 +46,7 @@ class App(Collector):
         work = [driver.run(), *([node.run()] if node else [])]
         if settings.indexer:
             work.append(IndexerClient(settings.indexer, settings, driver, lambda: node.listed if node else []).run())
-        watched = [f"the node at {settings.node}"] * bool(node) + [f"the Indexer at {settings.indexer}"] * bool(
-            settings.indexer
-        )
-        log.info("watching %s", " and ".join(watched))
+        log.info("watching %s", settings.describe_sources())
         with self._keeping_evidence():
             try:
                 driver.tick()

@@ -34,9 +34,7 @@ async def check(settings: Settings, *, offline: bool) -> int:
         )
         return code
 
-    sources = [f"node {settings.node}{' over TLS' * settings.node_tls}"] * bool(settings.node)
-    sources += [f"Indexer {settings.indexer}"] * bool(settings.indexer)
-    print(f"ok    configuration: {'; '.join(sources)}; markets {', '.join(settings.markets) or 'all'}")
+    print(f"ok    configuration: {settings.describe_sources()}; markets {', '.join(settings.markets) or 'all'}")
     rules = settings.rules
     print(
         f"      stall after {rules.stall_after:g}s, grace {rules.grace_blocks} blocks, stale after "

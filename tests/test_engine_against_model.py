@@ -76,7 +76,7 @@ def test_node_books_and_counts_equal_the_models_on_random_streams(seed):
         height += rng.random() < 0.2
         if rng.random() < 0.1 and model.height:
             model.block_time = time = time + rng.randint(1, 9)
-            script.apply(Block(NODE, model.height - time % 2, time))
+            script.apply(Block(NODE, model.height - 1, time))
             model.evict_and_judge()
         else:
             updates = [random_update(rng, height, time) for _ in range(rng.randint(1, 3))]

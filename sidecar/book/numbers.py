@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"(?=\.?[0-9])([0-9]*)(?:\.([0-9]*))?(?:[eE]([+-]?[0-9]+))?
 _POWERS: list[int] = [10**places for places in range(2 * _PLACES + 1)]
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(maxsize=1 << 12)
 def parse(text: str) -> int:
     if len(text) > limits.NUMBER_CHARACTERS:
         raise OverLimit(f"a number is longer than {limits.NUMBER_CHARACTERS} characters")

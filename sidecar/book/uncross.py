@@ -28,6 +28,7 @@ class View(NamedTuple):
     bid_cut: int  # what traps took off the best bid that is kept
     ask_cut: int
     traps: list[Trap]
+    reach: tuple[int, int] | None = None  # a bid or an ask of a worse rank than these has no bearing on it
 
     @property
     def dropped(self) -> list[Level]:
@@ -54,7 +55,8 @@ def uncross(book: Book) -> View:
             traps.append(Trap(bid, ask, bid_size, ask_size))
             b, bid_cut = (b, bid_cut + ask_size) if bid_size > ask_size else (b + 1, 0)
             a, ask_cut = (a, ask_cut + bid_size) if ask_size > bid_size else (a + 1, 0)
-    return View(bids[:b], asks[:a], bid_cut, ask_cut, traps)
+    reach = bids[b].rank if b < len(bids) else -best[1].rank, asks[a].rank if a < len(asks) else -best[0].rank
+    return View(bids[:b], asks[:a], bid_cut, ask_cut, traps, reach)
 
 
 def _survivor(levels: list[Level], top: int, rival: Level) -> int:

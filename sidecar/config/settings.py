@@ -83,6 +83,11 @@ class Settings:
     def sources(self) -> list[str]:
         return [name for name, address in ((NODE, self.node), (INDEXER, self.indexer)) if address]
 
+    def describe_sources(self) -> str:
+        node = f"the node at {self.node}{' over TLS' if self.node_tls else ''}" if self.node else None
+        indexer = f"the Indexer at {self.indexer}" if self.indexer else None
+        return " and ".join(filter(None, (node, indexer)))
+
     @property
     def rules(self) -> Rules:
         return Rules(self.stall_after, self.grace_blocks, self.stale_after, self.resync_after)

@@ -2,7 +2,7 @@
 
 The node is asked for its block time, and the answer can be ahead of the stream: by hours of block
 time while the node catches up. Judging expiry by it at once would evict orders whose removals are
-still on their way.
+still on their way. A block's removals come at its end, so the stream must have gone past it.
 """
 
 from dataclasses import dataclass, field
@@ -31,6 +31,6 @@ class BlockTime:
     def catch_up(self, stream_height: int, now: float) -> None:
         while self.waiting:
             sample = self.waiting[0]
-            if sample.height > stream_height and now - max(sample.taken_at, self.moved_at) < _STANDSTILL:
+            if sample.height >= stream_height and now - max(sample.taken_at, self.moved_at) < _STANDSTILL:
                 return
             self.time = self.waiting.pop(0).time

@@ -38,6 +38,7 @@ class Episode:
     dropped: list[Level] = field(default_factory=list)
     offsets: list[int] = field(default_factory=list)  # those of `dropped`, when it was
     stale_due: float = NEVER
+    reach: tuple[int, int] | None = None  # that of the view
 
 
 class Crossings:
@@ -67,6 +68,7 @@ class Crossings:
             return
         episode = self.episodes.get(market) or self._begin(market, *best)
         view = uncross(market.book)
+        episode.reach = view.reach
         for trap in view.traps:
             self._trap(market, trap)
         dropped = view.dropped

@@ -115,7 +115,8 @@ class IndexerFeed(Feed):
         try:
             if message_id is None:
                 raise Undecodable("it has no message id")
-            self._change(market, wire.level_changes(frame.get("contents")), message_id, snapshot)
+            changes = wire.level_changes(frame.get("contents"))
+            self._change(market, changes, message_id, snapshot)
         except Undecodable as error:
             self.anomaly(error.anomaly, f"a {name} message from the Indexer cannot be used: {error}")
             self.lose_sync(market)
@@ -123,7 +124,16 @@ class IndexerFeed(Feed):
         if snapshot:
             market.synced, self.carriers[name] = True, stream.number
         market.book.updated_at = self.last_message_at
-        self.crossings.judge(market, "snapshot" if snapshot else "uncrossed")
+        if snapshot or self._bears_on_view(market, changes):
+            self.crossings.judge(market, "snapshot" if snapshot else "uncrossed")
+
+    def _bears_on_view(self, market: Market, changes: list[wire.LevelChange]) -> bool:
+        """Unbatched, each message is one level, and most lie too deep to be worth walking a long cross again."""
+        episode = self.crossings.episodes.get(market)
+        if episode is None or episode.reach is None:
+            return True
+        bid_reach, ask_reach = episode.reach
+        return any(-price <= bid_reach if is_bid else price <= ask_reach for is_bid, price, _ in changes)
 
     def _change(self, market: Market, changes: list[wire.LevelChange], offset: int, snapshot: bool) -> None:
         book = market.book

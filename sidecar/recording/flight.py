@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+from sidecar import memory
 from sidecar.background import Background
 from sidecar.engine import Engine
 from sidecar.events import NODE, Event, Tick
@@ -42,6 +43,8 @@ class _Segment:
             parts.append(compressor.compress(format.encode(now, states.pop())))
         self.state = b"".join(parts) + compressor.flush()
         self._grow(len(self.state), limit)
+        del parts
+        memory.give_back()
 
     def add(self, frames: list[bytes], limit: int) -> None:
         if self.whole and (part := self.compressor.compress(b"".join(frames))):
@@ -69,13 +72,13 @@ class FlightRecorder:
     """A driver tap and an incident listener. It holds two segments, so a recording starts 30 to 60 s early."""
 
     def __init__(
-        self, engine: Engine, shelf: Shelf, memory: int, interval: float, on_recorded: Callable[[Incident], None]
+        self, engine: Engine, shelf: Shelf, budget: int, interval: float, on_recorded: Callable[[Incident], None]
     ) -> None:
         self.saved = self.skipped = self.errors = 0
-        self.writer = Background("flight recorder", memory // 3, self._failed)
+        self.writer = Background("flight recorder", budget // 3, self._failed)
         self._engine, self._shelf, self._interval = engine, shelf, interval
         self._on_recorded = on_recorded
-        self._segment_limit = memory // 3  # two segments, and what is waiting to be compressed
+        self._segment_limit = budget // 3  # two segments, and what is waiting to be compressed
         self._segments: deque[_Segment] = deque(maxlen=2)
         self._frames: list[bytes] = []
         self._capture: _Capture | None = None

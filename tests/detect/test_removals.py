@@ -55,9 +55,9 @@ def test_good_til_time_goes_by_block_time_and_never_by_the_wall_clock():
     script, expiry = Script(stall_after=1e6), WALL - 3600
     script.snapshot(bid("a", 10, time=expiry))
     script.wait(60)
-    script.apply(Block(NODE, 99, expiry + 29.9))
+    script.apply(Block(NODE, 98, expiry + 29.9))
     assert script.missing == {}
-    script.apply(Block(NODE, 100, expiry + 30))
+    script.apply(Block(NODE, 99, expiry + 30))
     assert script.missing == {"expired": 1}
 
 
@@ -69,6 +69,16 @@ def test_block_time_waits_for_a_stream_that_is_behind_the_node():
     script.send(height=201)
     assert script.metrics.alarms() == {}
     assert script.engine.node.block_time.time == WALL + 100
+
+
+def test_a_jump_in_block_time_after_a_halt_waits_for_that_blocks_removals():
+    script, a = Script(), bid("a", 10, time=WALL)
+    script.snapshot(a)
+    script.send(height=101)
+    script.apply(Block(NODE, 101, WALL + 600))
+    script.send(remove(a))
+    script.send(height=102)
+    assert (script.metrics.alarms(), script.engine.node.block_time.time) == ({}, WALL + 600)
 
 
 def test_block_time_does_not_wait_for_a_stream_whose_height_stands_still():
