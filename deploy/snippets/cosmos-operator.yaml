@@ -13,7 +13,7 @@ spec:
         limits:
           memory: 512Mi
         requests:
-          cpu: 300m
+          cpu: 350m
           memory: 256Mi
       securityContext:
         allowPrivilegeEscalation: false

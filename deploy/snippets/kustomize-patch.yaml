@@ -18,7 +18,7 @@ spec:
           limits:
             memory: 512Mi
           requests:
-            cpu: 300m
+            cpu: 350m
             memory: 256Mi
         securityContext:
           allowPrivilegeEscalation: false

@@ -60,7 +60,7 @@ port: 9877
 # throttled reader is one that the node drops.
 resources:
   requests:
-    cpu: 300m
+    cpu: 350m
     memory: 256Mi
   limits:
     memory: 512Mi
