@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import random
 import time
 import weakref
 from collections import Counter
@@ -42,6 +43,7 @@ class Rig:
 
     @asynccontextmanager
     async def running(self, monkeypatch):
+        random.seed(0)  # the back-off's jitter
         self._count_requests_in_flight(monkeypatch)
         tasks_before = asyncio.all_tasks()
         await self.node.start(self._credentials)
