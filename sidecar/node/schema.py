@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 _Proto = descriptor_pb2.FieldDescriptorProto
-BYTES, BOOL, UINT32, UINT64 = _Proto.TYPE_BYTES, _Proto.TYPE_BOOL, _Proto.TYPE_UINT32, _Proto.TYPE_UINT64
-FIXED32 = _Proto.TYPE_FIXED32
+BYTES, FIXED32, UINT32, UINT64 = _Proto.TYPE_BYTES, _Proto.TYPE_FIXED32, _Proto.TYPE_UINT32, _Proto.TYPE_UINT64
 
 _pool = descriptor_pool.DescriptorPool()
 _serial = count()

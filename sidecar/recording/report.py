@@ -28,6 +28,8 @@ def _contents(name: str, result: Replay) -> Iterator[str]:
         facts = [f"{feed.messages:,} messages", _count(len(feed.markets), "market")]
         if feed is engine.node and engine.node.decoder.name and "JSON" not in result.recording.description:
             facts.append(f"wire layout {engine.node.decoder.name}")
+        if feed is engine.indexer and engine.indexer.error_frames:
+            facts.append(_count(engine.indexer.error_frames, "error frame"))
         if feed.height:
             facts.append(f"up to height {feed.height}")
         yield f"  {feed.name}: {', '.join(facts)}"

@@ -7,6 +7,7 @@ import pytest
 from sidecar.config.settings import Settings
 from sidecar.recording.format import RecordingError
 from sidecar.recording.replay import replay
+from sidecar.recording.report import report
 from sidecar.sim import encode
 from sidecar.sim.encode import Update
 from tests.support.mainnet import timed_file
@@ -61,6 +62,11 @@ def test_a_last_line_cut_short_is_a_warning_and_a_bad_line_in_the_middle_an_anom
     assert "cut short" in cut.warnings[0] and book(cut.engine, "BTC-USD")["synced"]
     bad = replayed((LINES + '{"type": "chan\n').encode())
     assert metrics(bad.engine)("dydx_stream_anomalies_total") == 1 and not book(bad.engine, "BTC-USD")["synced"]
+
+
+def test_the_report_says_what_was_in_the_file():
+    text = report("file", replayed((LINES + '{"type": "error", "message": "no"}').encode()))
+    assert "indexer: 4 messages, 1 market, 1 error frame" in text and "popped bid 10 x 1 (offset 1)" in text
 
 
 def test_a_bad_line_of_a_node_log_is_named():
