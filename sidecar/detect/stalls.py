@@ -18,6 +18,7 @@ class Progress:
     changed_at: float = 0.0
     seen_at: float = 0.0
     pace: float = 0.0  # how long the last block took
+    streamed_at: float = 0.0  # when a stream's height last rose, which rules out a halt whatever else is said
 
     def observe(self, height: int, now: float) -> None:
         if height != self.height:
@@ -28,7 +29,8 @@ class Progress:
     def halted(self, now: float, stall_after: float) -> bool:
         """Seen at one height for long enough, and lately. A source that stops answering is not known to have halted."""
         long_enough = max(stall_after / 2, 1.4 * self.pace)  # or a short stall_after would fit between two blocks
-        return self.seen_at - self.changed_at >= long_enough and now - self.seen_at <= 1.5 * stall_after
+        standstill = self.seen_at - max(self.changed_at, self.streamed_at)
+        return standstill >= long_enough and now - self.seen_at <= 1.5 * stall_after
 
 
 @dataclass(slots=True)

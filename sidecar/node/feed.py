@@ -124,7 +124,7 @@ class NodeFeed(Feed):
         if stream.height > height:
             self.block_time.moved_at = self.clock.now
             if height:
-                self.stalls.progress.changed_at = self.clock.now  # whatever the node's other answers say
+                self.stalls.progress.streamed_at = self.clock.now
             self.block_time.catch_up(stream.height, self.clock.now)
         self._evict_and_judge("snapshot" if any_snapshot else "uncrossed")
         if self.has_snapshot and not had_snapshot:

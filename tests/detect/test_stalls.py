@@ -109,15 +109,19 @@ def test_a_stream_that_has_been_busy_again_is_held_to_stall_after_again():
     assert stalls(script) == {"silent": 2}
 
 
+@pytest.mark.parametrize("heights_rise", [False, True])
 @pytest.mark.parametrize("phase", range(11))
-def test_the_gap_between_two_blocks_is_no_halt_however_short_stall_after_is(phase):
+def test_the_gap_between_two_blocks_is_no_halt_however_short_stall_after_is(phase, heights_rise):
     script = Script(stall_after=1)
     script.snapshot(bid("a", 10))
 
     def blocks():
         script.apply(Block(NODE, 100 + int(script.now / 1.1), WALL + script.now))
 
-    script.wait(3 + phase / 10, lambda: (blocks(), script.send()))
+    def stream():
+        script.send(height=100 + heights_rise * int(script.now / 1.1))
+
+    script.wait(3 + phase / 10, lambda: (stream(), blocks()))
     script.wait(1, blocks)
     assert (stalls(script), script.engine.node.link.resync_reason) == ({"silent": 1}, "stall")
 
