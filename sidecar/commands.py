@@ -89,7 +89,8 @@ def _record(path: Path, overwrite: bool, duration: float | None, settings: Setti
         code = _until_signalled(app.watch(), duration)
     finally:
         recorder.close()
-    print(f"Saved {recorder.messages:,} messages in {path}. See them with: book-sidecar replay {path}")
+    messages = sum(feed.messages for feed in app.engine.feeds.values())
+    print(f"Saved {messages:,} messages in {path}. See them with: book-sidecar replay {path}")
     silent = [feed.name for feed in app.engine.feeds.values() if not feed.messages]
     if silent:
         log.error("nothing came from the %s; book-sidecar check says why", " or the ".join(silent))

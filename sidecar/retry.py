@@ -27,12 +27,13 @@ class Backoff:
         self._next = _FIRST
         self._next_while_unreachable = _FIRST
 
-    def delay(self, reason: str = "error", lasted: float = 0.0) -> float:
-        if reason == "unreachable" and not lasted:
+    def delay(self, reason: str = "error", lasted: float | None = None) -> float:
+        """`lasted` is None for an attempt that never got as far as subscribing."""
+        if reason == "unreachable" and lasted is None:
             ceiling = self._next_while_unreachable
             self._next_while_unreachable = min(2 * ceiling, _WHILE_UNREACHABLE)
         else:
-            ceiling = _FIRST if lasted >= _SETTLED_AFTER else self._next
+            ceiling = _FIRST if lasted is not None and lasted >= _SETTLED_AFTER else self._next
             self._next, self._next_while_unreachable = min(2 * ceiling, self._longest), _FIRST
         return min(ceiling, self._longest) * random.uniform(0.5, 1.0)
 

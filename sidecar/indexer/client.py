@@ -92,8 +92,7 @@ class IndexerClient:
         return connection
 
     async def _carry(self, connection: Connection) -> None:
-        while connection.markets:  # it may be given new ones while it closes
-            await connection.run()
+        await connection.run()
         del self._connections[connection.number]
 
     def _may_ask(self) -> bool:

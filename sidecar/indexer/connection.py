@@ -52,7 +52,7 @@ class Connection:
             try:
                 await self._connect()
             except SourceError as ending:
-                lasted = 0.0 if self._opened_at is None else self._driver.now() - self._opened_at + 1e-6
+                lasted = None if self._opened_at is None else self._driver.now() - self._opened_at
                 delay = backoff.delay(ending.reason, lasted)
                 self._driver.send(Closed(INDEXER, self.number, ending.reason, str(ending)))
                 said = str(ending).rstrip(".")
@@ -84,7 +84,7 @@ class Connection:
             self._opened_at = self._driver.now()
             self._subscriptions, self._nameless_errors = {}, 0
             self._driver.send(Opened(INDEXER, self.number))
-            await first_to_end(self._read(socket), self._supervise(socket))
+            await first_to_end(self._read(socket), self._keep_subscribed(socket), self._await_verdict())
         finally:
             await socket.close()
 
@@ -109,11 +109,8 @@ class Connection:
                 why = _CLOSE_CODES.get(code or 0) or self._api.describe(extra or "no reason given")
                 raise SourceError("ended", f"the Indexer closed it with code {code}: {why}")
 
-    async def _supervise(self, socket: Socket) -> None:
-        """Apart from the reader, so that a socket that takes no more writes cannot keep us from giving up on it."""
-        await first_to_end(self._keep_subscribed(socket), self._await_verdict())
-
     async def _await_verdict(self) -> None:
+        """Apart from the writer, so that a socket that takes no more writes cannot keep us from giving up on it."""
         stream = self._feed.streams[self.number]
         while self.markets:
             if stream.resync_reason:

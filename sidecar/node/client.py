@@ -62,7 +62,7 @@ class NodeClient:
                 await self._connect()
             except SourceError as ending:
                 self.listed = self.listed or []
-                lasted = 0.0 if self._subscribed_at is None else self._driver.now() - self._subscribed_at + 1e-6
+                lasted = None if self._subscribed_at is None else self._driver.now() - self._subscribed_at
                 delay = backoff.delay(ending.reason, lasted)
                 self._driver.send(Closed(NODE, 0, ending.reason, str(ending)))
                 say = log.info if ending.reason in _ROUTINE else log.warning

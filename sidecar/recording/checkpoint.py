@@ -22,6 +22,7 @@ from sidecar.events import INDEXER, NODE
 from sidecar.incidents.incident import EvidenceShape, Incident
 from sidecar.indexer.ids import Ids
 from sidecar.markets import Listing
+from sidecar.node.feed import NodeFeed
 from sidecar.node.layouts import Decoder
 
 _Marks = defaultdict[Side, list[tuple[int, Mark]]]
@@ -81,9 +82,8 @@ class BookState:
     crossing: Incident | None
 
 
-def _capture_source(engine: Engine, feed: Feed) -> SourceState:
-    node = engine.node
-    node_state = NodeState(
+def _capture_node(node: NodeFeed) -> NodeState:
+    return NodeState(
         node.offset,
         "".join(layout.name for layout in node.decoder.candidates),
         node.has_snapshot,
@@ -92,6 +92,9 @@ def _capture_source(engine: Engine, feed: Feed) -> SourceState:
         deepcopy(node.block_time),
         replace(node.quiet),
     )
+
+
+def _capture_source(engine: Engine, feed: Feed) -> SourceState:
     return SourceState(
         feed.name,
         engine.clock.wall_offset,
@@ -99,7 +102,7 @@ def _capture_source(engine: Engine, feed: Feed) -> SourceState:
         [market.listing for market in feed.markets.values()],
         deepcopy(list(feed.streams.values())),
         replace(feed.stalls.progress),
-        node_state if feed is node else None,
+        _capture_node(engine.node) if feed is engine.node else None,
         deepcopy(dict(engine.indexer.ids)) if feed is engine.indexer else {},
     )
 

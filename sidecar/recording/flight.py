@@ -69,7 +69,7 @@ class _Capture:
 
 
 class FlightRecorder:
-    """A driver tap and an incident listener. It holds two segments, so a recording starts 30 to 60 s early."""
+    """A driver tap and an incident listener. It holds two segments, so a recording starts 20 to 60 s early."""
 
     def __init__(
         self, engine: Engine, shelf: Shelf, budget: int, interval: float, on_recorded: Callable[[Incident], None]

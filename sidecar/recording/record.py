@@ -8,7 +8,7 @@ from sidecar import __version__, limits
 from sidecar.background import Background
 from sidecar.config.settings import ConfigError
 from sidecar.engine import Engine
-from sidecar.events import Event, Message, Tick
+from sidecar.events import Event, Tick
 from sidecar.recording import format
 from sidecar.recording.format import Header, RecordingError
 
@@ -27,7 +27,6 @@ class Recorder:
             raise ConfigError(f"{path} exists. Choose another name, or pass --force to overwrite it.") from None
         except OSError as error:
             raise RecordingError(f"cannot write {path}: {error.strerror}") from error
-        self.messages = 0
         self._path = path
         self._compressor = format.compressor()
         self._frames = [opening(engine)]
@@ -36,9 +35,7 @@ class Recorder:
 
     def __call__(self, now: float, event: Event) -> None:
         self._frames.append(format.encode(now, event))
-        if type(event) is Message:
-            self.messages += 1
-        elif type(event) is Tick:
+        if type(event) is Tick:
             self._flush(zlib.Z_SYNC_FLUSH)
             self._raise_if_failed()
 
