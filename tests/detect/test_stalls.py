@@ -109,10 +109,10 @@ def test_a_stream_that_has_been_busy_again_is_held_to_stall_after_again():
     assert stalls(script) == {"silent": 2}
 
 
-@pytest.mark.parametrize("heights_rise", [False, True])
+@pytest.mark.parametrize(("stall_after", "heights_rise"), [(1, False), (1, True), (0.6, True)])
 @pytest.mark.parametrize("phase", range(11))
-def test_the_gap_between_two_blocks_is_no_halt_however_short_stall_after_is(phase, heights_rise):
-    script = Script(stall_after=1)
+def test_the_gap_between_two_blocks_is_no_halt_however_short_stall_after_is(phase, stall_after, heights_rise):
+    script = Script(stall_after=stall_after)
     script.snapshot(bid("a", 10))
 
     def blocks():
@@ -122,7 +122,7 @@ def test_the_gap_between_two_blocks_is_no_halt_however_short_stall_after_is(phas
         script.send(height=100 + heights_rise * int(script.now / 1.1))
 
     script.wait(3 + phase / 10, lambda: (stream(), blocks()))
-    script.wait(1, blocks)
+    script.wait(stall_after, blocks)
     assert (stalls(script), script.engine.node.link.resync_reason) == ({"silent": 1}, "stall")
 
 
