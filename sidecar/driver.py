@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from sidecar.engine import Engine
 from sidecar.events import Event, Tick
 from sidecar.logs import log
+from sidecar.requests import Request, Status
 
 _LAG_WINDOW = 60.0
 
@@ -29,6 +30,7 @@ class Driver:
     def __init__(self, engine: Engine, clocks: Clocks) -> None:
         self.engine = engine
         self.taps: list[Callable[[float, Event], None]] = []  # each sees an event just before the engine does
+        self.clients: dict[str, Callable[[Request], None]] = {}  # by source; each takes note and returns at once
         self.interval = min(0.1, engine.rules.stall_after / 10)
         self.frozen_seconds = 0.0
         self._longest_gap = min(0.5, engine.rules.stall_after / 3)
@@ -41,6 +43,11 @@ class Driver:
     def lag(self) -> float:
         """The latest that a tick has come in the past minute."""
         return self._lags[0][1] if self._lags else 0.0
+
+    @property
+    def time(self) -> float:
+        """The engine time of the last event."""
+        return self.engine.clock.now
 
     def now(self) -> float:
         reading = self._clocks.monotonic()
@@ -56,7 +63,12 @@ class Driver:
         now = self.now()
         for tap in self.taps:
             tap(now, event)
-        self.engine.apply(now, event)
+        for request in self.engine.apply(now, event):
+            if client := self.clients.get(request.source):
+                client(request)
+
+    def status(self, source: str, connection: int = 0) -> Status:
+        return self.engine.status(source, connection)
 
     def tick(self) -> None:
         self.send(Tick(self._clocks.wall()))

@@ -1,6 +1,9 @@
-"""The engine: events and their times in; books, counters and incidents out. It does no I/O and reads no clock."""
+"""The engine: events and their times in; books, counters, incidents and requests out.
 
-from collections.abc import Collection
+It does no I/O and reads no clock.
+"""
+
+from collections.abc import Collection, Sequence
 from typing import assert_never
 
 from sidecar import events
@@ -11,6 +14,7 @@ from sidecar.events import INDEXER, NODE, Event, Rules
 from sidecar.incidents.log import IncidentLog
 from sidecar.indexer.feed import IndexerFeed
 from sidecar.node.feed import NodeFeed
+from sidecar.requests import Request, Status
 
 
 class Engine:
@@ -25,7 +29,8 @@ class Engine:
         if self.witness:
             self.indexer.crossings.witness = self.witness.judge_pop
 
-    def apply(self, now: float, event: Event) -> None:
+    def apply(self, now: float, event: Event) -> Sequence[Request]:
+        """Returns what the clients should now do. A replay ignores that: the answers are in its events."""
         self.clock.now = now
         for feed in self.feeds.values():
             if now >= feed.crossings.stale_due:
@@ -56,3 +61,11 @@ class Engine:
                 self.incidents.end_storms(all_of_them=True)
             case _:
                 assert_never(event)
+        if not (self.node.requests or self.indexer.requests):
+            return ()
+        requests = self.node.requests + self.indexer.requests
+        self.node.requests, self.indexer.requests = [], []
+        return requests
+
+    def status(self, source: str, connection: int = 0) -> Status:
+        return self.feeds[source].status(connection)

@@ -19,9 +19,17 @@ def dumps(value: object) -> bytes:
 
 def loads(kind: type[T], data: bytes) -> T:
     """Raises ValueError. Keys that `kind` lacks are ignored, so a later version may add some."""
+    try:
+        return read(kind, json.loads(data))
+    except RecursionError as error:
+        raise ValueError(f"not a {kind.__name__}: {error}") from error
+
+
+def read(kind: type[T], parsed: Any) -> T:
+    """The same from JSON that has been parsed, or from a value that was never encoded."""
     hint: Any = kind
     try:
-        value: T = _reader(hint)(json.loads(data))
+        value: T = _reader(hint)(parsed)
     except (TypeError, RecursionError, OverflowError) as error:
         raise ValueError(f"not a {kind.__name__}: {error}") from error
     return value
@@ -72,8 +80,10 @@ def _reader(kind: Any) -> Callable[[Any], Any]:
         return lambda value: {key(name): parts[1](item) for name, item in _expect(value, dict).items()}
     if isinstance(kind, type) and is_dataclass(kind):
         readers = {name: _reader(hint) for name, hint in get_type_hints(kind).items()}
-        return lambda value: kind(
-            **{name: readers[name](item) for name, item in _expect(value, dict).items() if name in readers}
+        return lambda value: (
+            value
+            if type(value) is kind
+            else kind(**{name: readers[name](item) for name, item in _expect(value, dict).items() if name in readers})
         )
     if kind is bytes:
         return lambda value: base64.b64decode(_expect(value, str), validate=True)

@@ -2,13 +2,17 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
-from sidecar.book.levels import Level
+from sidecar import typed_json
+from sidecar.book.levels import Level, Side
 from sidecar.book.uncross import Trap, uncross
 from sidecar.clock import EPSILON, NEVER, Clock
 from sidecar.detect.market import Market
+from sidecar.detect.part import Part
 from sidecar.events import Rules
 from sidecar.incidents.incident import Evidence, Incident
 from sidecar.incidents.log import IncidentLog
@@ -41,7 +45,15 @@ class Episode:
     reach: tuple[int, int] | None = None  # that of the view
 
 
-class Crossings:
+@dataclass(slots=True)
+class _SavedBook:
+    bid_marks: list[tuple[int, Mark]]  # by price
+    ask_marks: list[tuple[int, Mark]]
+    crossed_since: float | None
+    crossing: Incident | None
+
+
+class Crossings(Part):
     """Judges the books of one source."""
 
     def __init__(
@@ -115,6 +127,33 @@ class Crossings:
                     self._source, market.name, "missing_removal", "stale_level", self._height(), describe
                 )
         self.stale_due = min((episode.stale_due for episode in self.episodes.values()), default=NEVER)
+
+    def forget(self, market: Market) -> None:
+        self.end(market, "lost_sync")
+
+    def save_book(self, market: Market) -> _SavedBook | None:
+        episode = self.episodes.get(market)
+        bids, asks = map(self._save_marks, market.book.sides)
+        if episode is not None:
+            return _SavedBook(bids, asks, episode.began, deepcopy(episode.incident))
+        return _SavedBook(bids, asks, None, None) if bids or asks else None
+
+    def restore_book(self, market: Market, saved: Any) -> None:
+        state, book = typed_json.read(_SavedBook, saved), market.book
+        for side, marks in zip(book.sides, (state.bid_marks, state.ask_marks), strict=True):
+            self.marks |= {side.by_rank[price * side.sign]: mark for price, mark in marks}
+        if state.crossed_since is not None and book.cross():
+            dropped = uncross(book).dropped
+            offsets = [level.offset for level in dropped]
+            self.episodes[market] = Episode(state.crossed_since, state.crossing, dropped, offsets, stale_due=0.0)
+            self.stale_due = 0.0
+            if state.crossing is not None:
+                state.crossing.evidence = {"pop_count": 0, "pops": []} | state.crossing.evidence
+                self._incidents.resume(state.crossing)
+
+    def _save_marks(self, side: Side) -> list[tuple[int, Mark]]:
+        marked = ((level, self.marks.get(level)) for level in side.by_rank.values()) if self.marks else ()
+        return [(level.price, deepcopy(mark)) for level, mark in marked if mark and mark.offset == level.offset]
 
     def _begin(self, market: Market, bid: Level, ask: Level) -> Episode:
         market.crossings += 1

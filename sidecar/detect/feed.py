@@ -2,17 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
 
-from sidecar import limits
+from sidecar import limits, typed_json
 from sidecar.clock import Clock
 from sidecar.detect.crossing import Crossings
 from sidecar.detect.market import Market
+from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stalls, Stream
 from sidecar.events import Rules
-from sidecar.incidents.log import IncidentLog
+from sidecar.incidents.log import Describe, IncidentLog
 from sidecar.markets import Listing
+from sidecar.requests import Request, Resync, Status
 
 OnAnomaly = Callable[[str, str, str], None]  # source, kind, detail
+
+
+@dataclass(slots=True)
+class _Saved:
+    listed: bool
+    listings: list[Listing]
+    streams: list[Stream]
 
 
 class Feed(ABC):
@@ -27,6 +39,9 @@ class Feed(ABC):
         self.streams: dict[int, Stream] = {}
         self.crossings = Crossings(self.name, rules, clock, incidents, lambda: self.height)
         self.stalls = Stalls(self.name, rules.stall_after, clock, incidents)
+        # By the names that checkpoints know them by. A source puts its own first, as these need its books.
+        self.parts: dict[str, Part] = {"stalls": self.stalls, "crossings": self.crossings}
+        self.requests: list[Request] = []  # made during this event
         self.messages = 0
         self.last_message_at: float | None = None  # Unix time
         self.block_timestamp: float | None = None
@@ -54,6 +69,19 @@ class Feed(ABC):
     @property
     def height(self) -> int:
         return max((stream.height for stream in self.streams.values()), default=0)
+
+    def status(self, number: int) -> Status:
+        stream, synced = self.streams.get(number), frozenset(self._carried_by(number))
+        return Status(stream is not None and stream.open, self.stalls.halted(), synced, bool(synced))
+
+    def market(self, name: str) -> Market:
+        return self.markets[name]
+
+    def synced_markets(self) -> list[Market]:
+        return [market for market in self.markets.values() if market.synced]
+
+    def crossed_too_long(self, market: Market) -> bool:
+        return self.crossings.age(market) >= self.rules.resync_after
 
     def stream(self, number: int) -> Stream:
         if number not in self.streams:
@@ -106,6 +134,8 @@ class Feed(ABC):
         self.last_message_at = self.clock.wall
         self._apply(stream, data)
         stream.heard_at = self.clock.now
+        if stream.resync_reason:
+            self._request_resyncs()
 
     def block(self, height: int, time: float | None) -> None:
         self.stalls.progress.observe(height, self.clock.now)
@@ -116,6 +146,9 @@ class Feed(ABC):
         for stream in self.streams.values():
             if self.stalls.overdue(stream):
                 self._judge_silence(stream)
+        for part in self.parts.values():
+            part.tick()
+        self._request_resyncs()
 
     def stop(self) -> None:
         for episode in self.crossings.episodes.values():
@@ -124,9 +157,14 @@ class Feed(ABC):
             self.incidents.finish(stream.stall_incident, stream.stall_began, "sidecar_stopped")
 
     def lose_sync(self, market: Market) -> None:
-        self.crossings.end(market, "lost_sync")
+        for part in self.parts.values():
+            part.forget(market)
         market.synced = False
         market.book.clear()
+
+    def missing_removal(self, market: Market, kind: str, describe: Describe) -> None:
+        market.missing_removals[kind] += 1
+        self.incidents.report(self.name, market.name, "missing_removal", kind, self.height, describe)
 
     def anomaly(self, kind: str, detail: str) -> None:
         self.anomalies[kind] += 1
@@ -135,6 +173,28 @@ class Feed(ABC):
 
     def note_problem(self, detail: str) -> None:
         self.last_problem, self.last_problem_at = detail, self.clock.wall
+
+    def save(self) -> object:
+        """The feed's own state, as its parts save theirs."""
+        listings = [market.listing for market in self.markets.values()]
+        return _Saved(self.listed, listings, deepcopy(list(self.streams.values())))
+
+    def restore(self, saved: Any) -> None:
+        state = typed_json.read(_Saved, saved)
+        self.set_markets(state.listings)
+        self.listed = state.listed
+        for stream in state.streams:
+            self.streams[stream.number] = stream
+            if stream.stall_incident is not None:
+                self.incidents.resume(stream.stall_incident)
+
+    def _carried_by(self, number: int) -> Iterable[str]:
+        return (name for name, market in self.markets.items() if market.synced)
+
+    def _request_resyncs(self) -> None:
+        for stream in self.streams.values():
+            if stream.resync_reason:
+                self.requests.append(Resync(self.name, stream.number, stream.resync_reason, stream.resync_detail))
 
     def _forget_market(self, market: Market) -> None:
         del self.markets[market.name]

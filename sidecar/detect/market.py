@@ -2,9 +2,9 @@
 
 from sidecar.book import numbers
 from sidecar.book.levels import Book, Level
+from sidecar.book.order_id import describe
 from sidecar.incidents.incident import Evidence
 from sidecar.markets import Listing
-from sidecar.node.order_id import describe
 
 SIDES = ("bid", "ask")
 TRAP_OUTCOMES = ("bid_larger", "ask_larger", "equal")

@@ -6,10 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 from sidecar import limits
+from sidecar.book.order_id import describe
 from sidecar.book.orders import Order, Orders
 from sidecar.detect.market import Market
 from sidecar.incidents.incident import Evidence
-from sidecar.node.order_id import describe
 from sidecar.text import iso_time
 
 BLOCK_TIME_GRACE = 30  # seconds

@@ -1,8 +1,11 @@
 """Silence on a stream, and whether the chain or the stream is to blame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+from sidecar import typed_json
 from sidecar.clock import EPSILON, Clock
+from sidecar.detect.part import Part
 from sidecar.incidents.incident import Evidence, Incident
 from sidecar.incidents.log import IncidentLog
 
@@ -53,7 +56,7 @@ class Stream:
             self.resync_reason, self.resync_detail = reason, detail
 
 
-class Stalls:
+class Stalls(Part):
     """Watches the streams of one source."""
 
     def __init__(self, source: str, stall_after: float, clock: Clock, incidents: IncidentLog) -> None:
@@ -95,6 +98,12 @@ class Stalls:
         stream.stall_cause = stream.stall_incident = stream.halted_at = None
         if stream.resync_reason == "stall":
             stream.resync_reason = None
+
+    def save(self) -> Progress:
+        return replace(self.progress)
+
+    def restore(self, saved: Any) -> None:
+        self.progress = typed_json.read(Progress, saved)
 
     def _describe(self, stream: Stream, cause: str) -> tuple[str, Evidence]:
         silence = self._clock.now - stream.stall_began

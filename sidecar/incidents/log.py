@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from heapq import merge
 from itertools import count
 
+from sidecar import typed_json
 from sidecar.clock import Clock
-from sidecar.incidents.incident import Evidence, Incident
+from sidecar.incidents.incident import Evidence, EvidenceShape, Incident
 from sidecar.text import iso_time
 
 KEPT_PER_CLASS = 300
@@ -112,6 +113,11 @@ class IncidentLog:
         if len(kept) > KEPT_PER_CLASS:
             # What is still going on is what someone is being paged about, so the oldest finished one goes.
             del kept[next((at for at, (_, old) in enumerate(kept) if not old.open), 0)]
+
+    def resume(self, incident: Incident) -> None:
+        """Keep one that a checkpoint says is still going on. Raises ValueError if its evidence is misshapen."""
+        typed_json.read(EvidenceShape, incident.evidence)
+        self.keep(incident)
 
     def end_storms(self, *, all_of_them: bool = False) -> None:
         now = self._clock.now

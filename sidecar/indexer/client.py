@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from itertools import count
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from sidecar.config.settings import Settings
 from sidecar.config.values import IndexerUrl
@@ -14,6 +14,7 @@ from sidecar.indexer.connection import Connection
 from sidecar.indexer.wire import BOOKS_PER_CONNECTION
 from sidecar.logs import log
 from sidecar.markets import Listing, Selection, is_pair, select
+from sidecar.requests import AskHeight, Request
 from sidecar.retry import Backoff, SourceError
 
 _ASKS_PER_SECOND = 50  # connections and subscriptions together, over all connections
@@ -25,8 +26,8 @@ NodeListings = Callable[[], list[Listing] | None]
 class IndexerClient:
     def __init__(self, url: IndexerUrl, settings: Settings, driver: Driver, from_node: NodeListings) -> None:
         self._url, self._settings, self._driver, self._from_node = url, settings, driver, from_node
-        self._feed = driver.engine.indexer
-        self._feed.on_error = self._on_error
+        driver.clients[INDEXER] = self._on_request
+        self._height_wanted = asyncio.Event()
         self._connections: dict[int, Connection] = {}
         self._watched: list[str] | None = None
         self._problems: list[str] = []
@@ -37,7 +38,7 @@ class IndexerClient:
         try:
             async with asyncio.TaskGroup() as self._tasks:
                 self._tasks.create_task(self._follow_listings())
-                self._tasks.create_task(self._ask_height_in_silence())
+                self._tasks.create_task(self._answer_heights())
         finally:
             await self._api.close()
 
@@ -59,7 +60,8 @@ class IndexerClient:
                     self._watch(Selection([], list(wanted), []))
                 if not self._connections:
                     driver.send(Closed(INDEXER, 0, error.reason, str(error)))
-                await driver.sleep(self._settings.market_refresh if self._feed.up else backoff.delay(error.reason))
+                up = any(driver.status(INDEXER, number).open for number in self._connections)
+                await driver.sleep(self._settings.market_refresh if up else backoff.delay(error.reason))
 
     def _watch(self, selection: Selection) -> None:
         for problem in selection.problems:
@@ -96,21 +98,21 @@ class IndexerClient:
         del self._connections[connection.number]
 
     def _may_ask(self) -> bool:
-        now = self._driver.engine.clock.now
+        now = self._driver.time
         if self._next_ask > now:
             return False
         self._next_ask = max(self._next_ask, now - self._driver.interval) + 1 / _ASKS_PER_SECOND
         return True
 
-    def _on_error(self, number: int, frame: dict[str, Any]) -> None:
-        self._connections[number].on_error(frame)
+    def _on_request(self, request: Request) -> None:
+        if isinstance(request, AskHeight):
+            self._height_wanted.set()
+        elif connection := self._connections.get(request.connection):
+            connection.on_request(request)
 
-    async def _ask_height_in_silence(self) -> NoReturn:
-        """The heartbeat comes on the socket that has gone silent, so only REST can say that the chain has halted."""
-        stall_after, driver = self._settings.stall_after, self._driver
+    async def _answer_heights(self) -> NoReturn:
         while True:
-            await driver.sleep(stall_after / 10)
-            streams = self._feed.streams.values()
-            silent = any(stream.open and driver.now() - stream.heard_at >= stall_after / 4 for stream in streams)
-            if silent and (block := await self._api.latest_block()):
-                driver.send(Block(INDEXER, *block))
+            await self._height_wanted.wait()
+            if block := await self._api.latest_block():
+                self._driver.send(Block(INDEXER, *block))
+            self._height_wanted.clear()

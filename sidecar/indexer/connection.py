@@ -13,6 +13,7 @@ from sidecar.events import INDEXER, Closed, Message, Opened, Retired, Unsubscrib
 from sidecar.indexer import wire
 from sidecar.indexer.api import NETWORK_ERRORS, IndexerApi, Socket
 from sidecar.logs import log
+from sidecar.requests import Request, Resubscribe, Resync, Retry
 from sidecar.retry import Backoff, SourceError, first_to_end
 from sidecar.text import redact
 
@@ -39,7 +40,9 @@ class Connection:
         self.number = number
         self.markets: set[str] = set()
         self._settings, self._driver, self._api, self._may_ask = settings, driver, api, may_ask
-        self._feed = driver.engine.indexer
+        self._resync: Resync | None = None
+        self._refresh: set[str] = set()  # markets that the engine wants a fresh snapshot of
+        self._live: set[str | None] = set()
         self._subscriptions: dict[str | None, _Subscription] = {}  # None is the heartbeat
         self._nameless_errors = 0
         self._opened_at: float | None = None
@@ -60,11 +63,21 @@ class Connection:
                 await self._driver.sleep(delay)
         self._driver.send(Retired(self.number))
 
+    def on_request(self, request: Request) -> None:
+        match request:
+            case Resync():
+                self._resync = request
+            case Resubscribe():
+                self._refresh.add(request.market)
+            case Retry():
+                self.on_error(request.error)
+
     def on_error(self, frame: dict[str, Any]) -> None:
         """An error brings a retry forward if we can tell whose it is. The timeout covers the rest."""
         said = wire.text(frame, "message")
         log.warning("Indexer connection %d was told: %s", self.number, self._api.describe(said))
-        waiting = {name: each for name, each in self._subscriptions.items() if each.waiting and not self._is_live(name)}
+        self._read_status()
+        waiting = {name: each for name, each in self._subscriptions.items() if each.waiting and name not in self._live}
         failed = [
             name
             for name in waiting
@@ -82,14 +95,14 @@ class Connection:
         socket = await self._api.connect()
         try:
             self._opened_at = self._driver.now()
-            self._subscriptions, self._nameless_errors = {}, 0
+            self._subscriptions, self._nameless_errors, self._resync = {}, 0, None
             self._driver.send(Opened(INDEXER, self.number))
             await first_to_end(self._read(socket), self._keep_subscribed(socket), self._await_verdict())
         finally:
             await socket.close()
 
     async def _read(self, socket: Socket) -> NoReturn:
-        send, stream, secrets = self._driver.send, self._feed.streams[self.number], self._settings.secrets()
+        send, secrets = self._driver.send, self._settings.secrets()
         while True:
             kind, data, extra = await socket.receive()
             if kind is WSMsgType.TEXT or kind is WSMsgType.BINARY:
@@ -97,8 +110,7 @@ class Connection:
                 if secrets and "error" in text:  # an error may quote our URL, and messages are recorded
                     text = redact(text, secrets)
                 send(Message(INDEXER, self.number, text.encode()))
-                if stream.resync_reason:
-                    raise SourceError(stream.resync_reason, stream.resync_detail)
+                self._obey()
             elif kind is WSMsgType.ERROR:
                 if getattr(data, "code", None) == WSCloseCode.MESSAGE_TOO_BIG:
                     limit = limits.INDEXER_MESSAGE_BYTES // limits.MIB
@@ -111,11 +123,13 @@ class Connection:
 
     async def _await_verdict(self) -> None:
         """Apart from the writer, so that a socket that takes no more writes cannot keep us from giving up on it."""
-        stream = self._feed.streams[self.number]
         while self.markets:
-            if stream.resync_reason:
-                raise SourceError(stream.resync_reason, stream.resync_detail)
+            self._obey()
             await self._driver.next_tick()
+
+    def _obey(self) -> None:
+        if self._resync is not None:
+            raise SourceError(self._resync.reason, self._resync.detail)
 
     async def _keep_subscribed(self, socket: Socket) -> NoReturn:
         try:
@@ -123,9 +137,11 @@ class Connection:
                 for gone in [name for name in self._subscriptions if name is not None and name not in self.markets]:
                     del self._subscriptions[gone]
                     await socket.send_json(wire.request("unsubscribe", wire.ORDERBOOK, gone))
+                self._read_status()
                 for name in (None, *sorted(self.markets)):
                     if self._is_due(name) and self._may_ask():
                         await self._subscribe(socket, name)
+                self._refresh.clear()
                 if not any(each.waiting for each in self._subscriptions.values()):
                     self._nameless_errors = 0
                 await self._driver.next_tick()
@@ -133,22 +149,20 @@ class Connection:
             await self._driver.sleep(1)  # the reader is about to learn the close code, which says more
             raise SourceError("error", f"cannot write to the websocket: {self._api.describe(error)}") from None
 
-    def _is_live(self, name: str | None) -> bool:
-        if name is None:
-            return self.number in self._feed.heartbeats
-        return self._feed.carriers.get(name) == self.number
+    def _read_status(self) -> None:
+        status = self._driver.status(INDEXER, self.number)
+        self._live = {*status.synced, None} if status.heartbeat else {*status.synced}
 
     def _is_due(self, name: str | None) -> bool:
-        now = self._driver.engine.clock.now
+        now = self._driver.time
         subscription = self._subscriptions.get(name)
         if subscription is None:
             subscription = self._subscriptions[name] = _Subscription(Backoff(5 * self._settings.max_backoff))
         if subscription.asked_at is None:
             return True
-        if self._is_live(name):
+        if name in self._live:
             subscription.waiting, subscription.retry_at = False, 0.0
-            too_long = name is not None and self._feed.crossed_too_long(self._feed.markets[name])
-            return too_long and now - subscription.asked_at >= _LEAST_APART
+            return name in self._refresh and now - subscription.asked_at >= _LEAST_APART
         if subscription.waiting:
             if now - subscription.asked_at < self._settings.indexer_snapshot_timeout:
                 return False
@@ -159,7 +173,7 @@ class Connection:
 
     def _retry_later(self, subscription: _Subscription, lasted: float = 0.0) -> None:
         subscription.waiting = False
-        subscription.retry_at = self._driver.engine.clock.now + subscription.backoff.delay(lasted=lasted)
+        subscription.retry_at = self._driver.time + subscription.backoff.delay(lasted=lasted)
 
     async def _subscribe(self, socket: Socket, name: str | None) -> None:
         subscription, channel = self._subscriptions[name], wire.BLOCK_HEIGHT if name is None else wire.ORDERBOOK

@@ -1,11 +1,9 @@
 """The state of the Indexer's connections and the books they carry."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from sidecar import limits
 from sidecar.book.numbers import DECIMAL_EXPONENT
 from sidecar.clock import Clock
 from sidecar.detect.feed import Feed, OnAnomaly
@@ -14,9 +12,12 @@ from sidecar.detect.stalls import Stream
 from sidecar.events import INDEXER, Rules
 from sidecar.incidents.log import IncidentLog
 from sidecar.indexer import wire
-from sidecar.indexer.ids import Ids
-from sidecar.limits import OverLimit, Undecodable
+from sidecar.indexer.books import IndexerBooks
+from sidecar.indexer.heights import Heights
+from sidecar.indexer.ids import LostMessages
+from sidecar.limits import Undecodable
 from sidecar.markets import Listing, is_ticker
+from sidecar.requests import Retry, Status
 from sidecar.text import printable
 
 _UPDATES = ("channel_data", "channel_batch_data")
@@ -29,13 +30,20 @@ class IndexerFeed(Feed):
 
     def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
         super().__init__(rules, clock, incidents, on_anomaly)
-        self.ids: defaultdict[int, Ids] = defaultdict(Ids)
-        self.carriers: dict[str, int] = {}  # each synced market's connection
-        self.heartbeats: set[int] = set()  # connections subscribed to the block height
-        self.levels = 0
+        self._books = IndexerBooks(self)
+        self._heights = Heights(self)
+        lost = LostMessages(self, self._distrust)
+        self.parts = {"books": self._books, "heights": self._heights, "ids": lost, **self.parts}
+        self.ids, self.carriers, self.heartbeats = lost.ids, self._books.carriers, self._heights.subscribed
         self.resubscriptions = 0
         self.error_frames = 0
-        self.on_error: Callable[[int, dict[str, Any]], None] = lambda connection, frame: None
+
+    @property
+    def levels(self) -> int:
+        return self._books.levels
+
+    def status(self, number: int) -> Status:
+        return replace(super().status(number), heartbeat=number in self.heartbeats)
 
     def set_markets(self, listings: Iterable[Listing]) -> None:
         super().set_markets(map(_in_decimals, listings))
@@ -51,22 +59,6 @@ class IndexerFeed(Feed):
             self.resubscriptions += 1
             self.lose_sync(self.markets[name])
 
-    def crossed_too_long(self, market: Market) -> bool:
-        return self.crossings.age(market) >= self.rules.resync_after
-
-    def tick(self) -> None:
-        super().tick()
-        for number, ids in list(self.ids.items()):
-            if lost := ids.take_lost(self.clock.now):
-                detail = f"{lost} message ids never came on Indexer connection {number}"
-                self.anomaly("lost_message", detail)
-                self._distrust(self.streams[number], "lost_message", detail)
-
-    def lose_sync(self, market: Market) -> None:
-        self.levels -= market.book.level_count()
-        self.carriers.pop(market.name, None)
-        super().lose_sync(market)
-
     def _apply(self, stream: Stream, data: bytes) -> None:
         try:
             frame = wire.parse(data)
@@ -77,7 +69,7 @@ class IndexerFeed(Feed):
             if kind == "error":
                 self.error_frames += 1
                 self.note_problem(f"the Indexer says: {printable(wire.text(frame, 'message'))}")
-                self.on_error(stream.number, frame)
+                self.requests.append(Retry(stream.number, frame))
             elif channel == wire.ORDERBOOK:
                 self._apply_to_book(stream, frame, message_id)
             elif kind == "subscribed" or kind in _UPDATES:
@@ -116,13 +108,14 @@ class IndexerFeed(Feed):
             if message_id is None:
                 raise Undecodable("it has no message id")
             changes = wire.level_changes(frame.get("contents"))
-            self._change(market, changes, message_id, snapshot)
+            if snapshot:
+                self._books.load(market, stream.number, changes, message_id)
+            else:
+                self._books.change(market, changes, message_id)
         except Undecodable as error:
             self.anomaly(error.anomaly, f"a {name} message from the Indexer cannot be used: {error}")
             self.lose_sync(market)
             return
-        if snapshot:
-            market.synced, self.carriers[name] = True, stream.number
         market.book.updated_at = self.last_message_at
         if snapshot or self._bears_on_view(market, changes):
             self.crossings.judge(market, "snapshot" if snapshot else "uncrossed")
@@ -135,43 +128,22 @@ class IndexerFeed(Feed):
         bid_reach, ask_reach = episode.reach
         return any(-price <= bid_reach if is_bid else price <= ask_reach for is_bid, price, _ in changes)
 
-    def _change(self, market: Market, changes: list[wire.LevelChange], offset: int, snapshot: bool) -> None:
-        book = market.book
-        before = book.level_count()
-        if snapshot:
-            book.clear()
-        for is_bid, price, size in changes:
-            (book.bids if is_bid else book.asks).put(price, size, offset)
-        grown = book.level_count() - before
-        self.levels += grown
-        if grown > 0 and self.levels > limits.INDEXER_LEVELS:
-            raise OverLimit(f"the Indexer's books hold more than {limits.INDEXER_LEVELS:,} levels")
-
     def _apply_to_other_channel(self, stream: Stream, frame: dict[str, Any]) -> None:
         if not wire.text(frame, "channel"):
             raise Undecodable("it names no channel")
-        if frame["channel"] != wire.BLOCK_HEIGHT:
-            return
-        first = frame["type"] == "subscribed"
-        if first:
-            self.heartbeats.add(stream.number)
-            if not frame.get("contents"):
-                return
-        try:
-            height, time = wire.block(frame.get("contents"))
-        except Undecodable as error:
-            self.anomaly(error.anomaly, f"a block height message from the Indexer cannot be used: {error}")
-            return
-        stream.height = height if first else max(stream.height, height)
-        self.block(height, time)
+        if frame["channel"] == wire.BLOCK_HEIGHT:
+            self._heights.receive(stream, frame)
+
+    def _carried_by(self, number: int) -> Iterable[str]:
+        return self._books.carried[number]
 
     def _distrust(self, stream: Stream, reason: str, detail: str) -> None:
         self._void_books(stream)
         stream.ask_resync(reason, detail)
 
     def _void_books(self, stream: Stream) -> None:
-        for name in [name for name, number in self.carriers.items() if number == stream.number]:
-            self.lose_sync(self.markets[name])
+        for market in list(self._books.carried[stream.number].values()):
+            self.lose_sync(market)
 
     def _break_stream(self, stream: Stream) -> None:
         super()._break_stream(stream)

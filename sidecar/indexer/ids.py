@@ -1,8 +1,15 @@
 """A connection's message ids, which may come late or twice but must all come."""
 
+from collections import defaultdict
+from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, field
+from typing import Any
 
-from sidecar import limits
+from sidecar import limits, typed_json
+from sidecar.detect.feed import Feed
+from sidecar.detect.part import Part
+from sidecar.detect.stalls import Stream
 
 LOST_AFTER = 30.0  # seconds; a subscription takes its id before its snapshot is fetched, which may take 20
 
@@ -35,3 +42,23 @@ class Ids:
             del self.missing[oldest]
             lost += 1
         return lost
+
+
+class LostMessages(Part):
+    def __init__(self, feed: Feed, distrust: Callable[[Stream, str, str], None]) -> None:
+        self._feed, self._distrust = feed, distrust
+        self.ids: defaultdict[int, Ids] = defaultdict(Ids)  # by connection
+
+    def tick(self) -> None:
+        for number, ids in self.ids.items():
+            if lost := ids.take_lost(self._feed.clock.now):
+                detail = f"{lost} message ids never came on Indexer connection {number}"
+                self._feed.anomaly("lost_message", detail)
+                self._distrust(self._feed.streams[number], "lost_message", detail)
+
+    def save(self) -> dict[int, Ids]:
+        return deepcopy(dict(self.ids))
+
+    def restore(self, saved: Any) -> None:
+        for number, ids in typed_json.read(dict[int, Ids], saved).items():
+            self.ids[self._feed.stream(number).number] = ids

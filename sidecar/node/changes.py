@@ -5,10 +5,10 @@ from itertools import repeat
 from operator import itemgetter
 from typing import Any
 
+from sidecar.book.order_id import pair_of
 from sidecar.book.orders import BUY, SELL, Change, Place
 from sidecar.limits import Undecodable
-from sidecar.node.order_id import pair_of
-from sidecar.node.schema import BYTES, FIXED32, UINT32, UINT64, Field, many, message
+from sidecar.slim_protobuf import BYTES, FIXED32, UINT32, UINT64, Field, many, message
 
 _PLACE, _REMOVE, _UPDATE = 0x0A, 0x12, 0x1A  # an event's first byte: the tag of its one field
 _first_byte = itemgetter(0)

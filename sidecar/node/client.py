@@ -12,10 +12,12 @@ from sidecar.events import NODE, Block, Closed, Markets, Message, Opened
 from sidecar.logs import log
 from sidecar.markets import Listing, Selection, is_pair, select, unlisted
 from sidecar.node.channel import NodeChannel
+from sidecar.requests import Request, Resync
 from sidecar.retry import Backoff, SourceError, first_to_end
 
 _HEARTBEATS = 4  # oracle feeds taken from the head of the market list, and as many from our own markets
 _OPEN_AFTER = 1.0  # a node with nothing to say sends no headers either: a call not refused by now is open
+_UNUSABLE = ("undecodable", "over_limit")
 _ROUTINE = ("markets_changed", "quiet_check")
 
 NO_SNAPSHOT = (
@@ -48,7 +50,9 @@ def heartbeats(listed: list[Listing], chosen: list[Listing]) -> list[int]:
 
 class NodeClient:
     def __init__(self, settings: Settings, driver: Driver) -> None:
-        self._settings, self._driver, self._feed = settings, driver, driver.engine.node
+        self._settings, self._driver = settings, driver
+        driver.clients[NODE] = self._on_request
+        self._resync: Resync | None = None
         self.listed: list[Listing] | None = None  # None until the node has first been asked
         self._watched: list[Listing] | None = None
         self._problems: list[str] = []
@@ -57,7 +61,7 @@ class NodeClient:
     async def run(self) -> NoReturn:
         backoff = Backoff(self._settings.max_backoff)
         while True:
-            self._subscribed_at = None
+            self._subscribed_at = self._resync = None
             try:
                 await self._connect()
             except SourceError as ending:
@@ -71,6 +75,11 @@ class NodeClient:
             await self._driver.next_tick()
             gc.collect()
             await self._driver.sleep(delay)
+
+    def _on_request(self, request: Request) -> None:
+        # Before the snapshot only an unusable message is worth starting over for: see _supervise.
+        if isinstance(request, Resync) and (request.reason in _UNUSABLE or self._driver.status(NODE).has_snapshot):
+            self._resync = request
 
     async def _connect(self) -> NoReturn:
         channel = NodeChannel(self._settings)
@@ -92,49 +101,52 @@ class NodeClient:
             await channel.close()
 
     async def _read(self, channel: NodeChannel, call: "grpc.aio.UnaryStreamCall[bytes, bytes]") -> NoReturn:
-        feed, large = self._feed, False
+        synced = large = False
         try:
             async for data in call:
-                self._mark_open()
-                had_snapshot = feed.has_snapshot
+                if not synced:
+                    self._mark_open()
                 self._driver.send(Message(NODE, 0, data))
                 after_large, large = large, len(data) > limits.MIB
                 if after_large:  # by now, gRPC has let go of it too
                     memory.give_back()
-                if feed.link.resync_reason in ("undecodable", "over_limit"):
-                    raise SourceError(feed.link.resync_reason, feed.link.resync_detail)
-                if feed.has_snapshot and not had_snapshot:
-                    counts = len(feed.books), len(feed.orders.resting), feed.decoder.layout.name
-                    log.info("node: synced %d markets with %d orders (wire layout %s)", *counts)
+                self._obey()
+                if not synced and (status := self._driver.status(NODE)).has_snapshot:
+                    synced = True
+                    log.info("node: synced %s", status.holds)
         except grpc.aio.AioRpcError as error:
             ending = channel.explain(error)
             # Losing a stream that was open is no mere failed attempt: the rule for flapping counts it.
-            raise SourceError(
-                "lost" if ending.reason == "unreachable" and feed.link.open else ending.reason, str(ending)
-            ) from None
+            lost = ending.reason == "unreachable" and self._driver.status(NODE).open
+            raise SourceError("lost" if lost else ending.reason, str(ending)) from None
         raise SourceError(
             "ended", "it ended the stream. If that keeps happening, look in its log for dropped subscriptions."
         )
 
     async def _supervise(self) -> NoReturn:
-        feed, driver = self._feed, self._driver
+        driver = self._driver
         began = waiting_since = driver.now()
         patience = 3 * self._settings.stall_after
-        while True:
-            await driver.next_tick()
+        while not driver.status(NODE).has_snapshot:
+            self._obey()
             now = driver.now()
             if now - began >= min(_OPEN_AFTER, self._settings.stall_after / 2):
                 self._mark_open()
-            if not feed.has_snapshot:
-                # A large snapshot on a slow link is silence too, and asking again would only start it over.
-                if feed.stalls.halted():
-                    if waiting_since == began:
-                        log.warning("node: its height has stopped, so we wait; %s", NO_SNAPSHOT)
-                    waiting_since = now
-                elif now - waiting_since >= patience:
-                    raise SourceError("no_snapshot", NO_SNAPSHOT)
-            elif feed.link.resync_reason:
-                raise SourceError(feed.link.resync_reason, feed.link.resync_detail)
+            # A large snapshot on a slow link is silence too, and asking again would only start it over.
+            if driver.status(NODE).halted:
+                if waiting_since == began:
+                    log.warning("node: its height has stopped, so we wait; %s", NO_SNAPSHOT)
+                waiting_since = now
+            elif now - waiting_since >= patience:
+                raise SourceError("no_snapshot", NO_SNAPSHOT)
+            await driver.next_tick()
+        while True:
+            self._obey()
+            await driver.next_tick()
+
+    def _obey(self) -> None:
+        if self._resync is not None:
+            raise SourceError(self._resync.reason, self._resync.detail)
 
     async def _follow_blocks(self, channel: NodeChannel) -> NoReturn:
         complained = False
@@ -180,5 +192,5 @@ class NodeClient:
             self._driver.send(Markets(NODE, watched))
 
     def _mark_open(self) -> None:
-        if not self._feed.link.open:
+        if not self._driver.status(NODE).open:
             self._driver.send(Opened(NODE, 0))

@@ -13,11 +13,11 @@ from google.protobuf.message import DecodeError
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from sidecar import limits
+from sidecar.book.order_id import looks_right
 from sidecar.book.orders import Change
 from sidecar.limits import OverLimit, Undecodable
 from sidecar.node.changes import decode_events, decode_fill
-from sidecar.node.order_id import looks_right
-from sidecar.node.schema import BYTES, UINT32, Field, many, message
+from sidecar.slim_protobuf import BYTES, UINT32, Field, many, message
 
 _BATCH = 1024  # events decoded at a time, so that a snapshot is never all Python objects at once
 _LIST_TAGS = b"\x0a\x12\x22"

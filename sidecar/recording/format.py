@@ -7,10 +7,10 @@ from typing import Any
 
 from sidecar import events, typed_json
 from sidecar.events import INDEXER, NODE, Event, Message, Rules, Tick
-from sidecar.recording.checkpoint import BookState, SourceState
+from sidecar.recording.states import BookState, SourceState
 
 MAGIC = b"BOOKSIDECAR\n"
-VERSION = 1
+VERSION = 2
 SUFFIX = ".rec.gz"
 FRAME = struct.Struct(">BHdI")  # kind, connection, engine time, payload length
 _WALL = struct.Struct(">d")

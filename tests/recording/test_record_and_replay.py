@@ -139,8 +139,8 @@ def test_a_full_disk_ends_a_recording_with_the_cause():
 
 
 def test_a_recording_from_a_later_version_is_refused_by_name():
-    data = gzip.decompress((FORMAT_1 / "flight.rec.gz").read_bytes()).replace(b'"version":1', b'"version":2', 1)
-    with pytest.raises(RecordingError, match="format version 2, newer than 1"):
+    data = gzip.decompress((FORMAT_1 / "flight.rec.gz").read_bytes()).replace(b'"version":1', b'"version":3', 1)
+    with pytest.raises(RecordingError, match="format version 3, newer than 2"):
         replayed(data)
 
 

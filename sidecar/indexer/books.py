@@ -1,0 +1,83 @@
+"""The Indexer's books, and which connection carries each."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from sidecar import limits, typed_json
+from sidecar.book.levels import Side
+from sidecar.detect.feed import Feed
+from sidecar.detect.market import Market
+from sidecar.detect.part import Part
+from sidecar.indexer.wire import LevelChange
+from sidecar.limits import OverLimit
+from sidecar.requests import Resubscribe
+
+
+@dataclass(slots=True)
+class _SavedSide:
+    prices: list[int]
+    sizes: list[int]
+    offsets: list[int]
+
+
+@dataclass(slots=True)
+class _SavedBook:
+    connection: int
+    bids: _SavedSide
+    asks: _SavedSide
+
+
+class IndexerBooks(Part):
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+        self.carriers: dict[str, int] = {}  # each synced market's connection
+        self.carried: defaultdict[int, dict[str, Market]] = defaultdict(dict)  # and the other way round
+        self.levels = 0
+
+    def load(self, market: Market, connection: int, changes: list[LevelChange], offset: int) -> None:
+        """Take a snapshot."""
+        self.forget(market)
+        market.book.clear()
+        self.change(market, changes, offset)
+        self._carry(market, connection)
+
+    def change(self, market: Market, changes: list[LevelChange], offset: int) -> None:
+        bids, asks = market.book.sides
+        before = bids.count + asks.count
+        for is_bid, price, size in changes:
+            (bids if is_bid else asks).put(price, size, offset)
+        grown = bids.count + asks.count - before
+        self.levels += grown
+        if grown > 0 and self.levels > limits.INDEXER_LEVELS:
+            raise OverLimit(f"the Indexer's books hold more than {limits.INDEXER_LEVELS:,} levels")
+
+    def tick(self) -> None:
+        feed = self._feed
+        for market in feed.crossings.episodes:
+            if feed.crossed_too_long(market):
+                feed.requests.append(Resubscribe(self.carriers[market.name], market.name))
+
+    def forget(self, market: Market) -> None:
+        self.levels -= market.book.level_count()
+        if market.name in self.carriers:
+            del self.carried[self.carriers.pop(market.name)][market.name]
+
+    def save_book(self, market: Market) -> _SavedBook:
+        return _SavedBook(self.carriers[market.name], _save_side(market.book.bids), _save_side(market.book.asks))
+
+    def restore_book(self, market: Market, saved: Any) -> None:
+        state = typed_json.read(_SavedBook, saved)
+        for side, columns in zip(market.book.sides, (state.bids, state.asks), strict=True):
+            for price, size, offset in zip(columns.prices, columns.sizes, columns.offsets, strict=True):
+                side.put(price, size, offset)
+        self.levels += market.book.level_count()
+        self._carry(market, self._feed.stream(state.connection).number)
+
+    def _carry(self, market: Market, connection: int) -> None:
+        market.synced, self.carriers[market.name], self.carried[connection][market.name] = True, connection, market
+
+
+def _save_side(side: Side) -> _SavedSide:
+    levels = side.by_rank.values()
+    return _SavedSide(list(map(abs, side.by_rank)), [each.size for each in levels], [each.offset for each in levels])

@@ -1,0 +1,110 @@
+"""The node's books by CLOB pair, and the orders that rest in them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from sidecar import typed_json
+from sidecar.book.levels import Book, Side
+from sidecar.book.orders import BUY, SELL, Orders
+from sidecar.detect.feed import Feed
+from sidecar.detect.market import Market
+from sidecar.detect.part import Part
+from sidecar.markets import unlisted
+
+
+class _Synced(dict[int, Book]):
+    """Asks about a pair that it lacks."""
+
+    def __init__(self, missing: Callable[[int], Book]) -> None:
+        self._missing = missing
+
+    def __missing__(self, pair: int) -> Book:
+        return self._missing(pair)
+
+
+@dataclass(slots=True)
+class _SavedSide:
+    """In columns, which take a fraction of the time and memory of a tuple for each row."""
+
+    prices: list[int]
+    offsets: list[int]
+    # The orders, level by level in queue order:
+    order_ids: list[bytes]
+    order_prices: list[int]
+    quantums: list[int]
+    filled: list[int]
+    good_til_blocks: list[int]
+    good_til_times: list[int]
+
+
+@dataclass(slots=True)
+class _SavedBook:
+    bids: _SavedSide
+    asks: _SavedSide
+    filled_at: list[tuple[bytes, int]]
+
+
+class NodeBooks(Part):
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+        self.by_pair: dict[int, Market] = {}
+        self.synced = _Synced(self._adopt)
+        self.orders = Orders(self.synced)
+
+    def sync(self, market: Market, pair: int) -> Book:
+        market.synced, self.synced[pair] = True, market.book
+        return market.book
+
+    def market_of(self, book: Book) -> Market:
+        return self._feed.markets[book.market]
+
+    def start_over(self) -> None:
+        """For when every market has lost its sync."""
+        self.orders = Orders(self.synced)
+
+    def forget(self, market: Market) -> None:
+        self.orders.clear(market.book)
+        if market.listing.pair is not None:
+            self.synced.pop(market.listing.pair, None)
+
+    def save_book(self, market: Market) -> _SavedBook:
+        book, orders = market.book, self.orders
+        filled_at = [(key, height) for key, height in orders.filled_at.items() if orders.resting[key].book is book]
+        return _SavedBook(_save_side(book.bids), _save_side(book.asks), filled_at)
+
+    def restore_book(self, market: Market, saved: Any) -> None:
+        state, pair, orders = typed_json.read(_SavedBook, saved), market.listing.pair, self.orders
+        if pair is None:
+            raise ValueError(f"market {market.name} has orders and no pair id")
+        book, filled_at = self.sync(market, pair), dict(state.filled_at)
+        for side, number, columns in ((book.bids, BUY, state.bids), (book.asks, SELL, state.asks)):
+            terms = columns.quantums, columns.order_prices, columns.good_til_blocks, columns.good_til_times
+            for key, filled, size, price, block, time in zip(columns.order_ids, columns.filled, *terms, strict=True):
+                orders.apply(((key, pair, number, size, price, block, time), (key, filled)), 0, filled_at.get(key, 0))
+            for price, offset in zip(columns.prices, columns.offsets, strict=True):
+                side.by_rank[price * side.sign].offset = offset
+        orders.touched.clear()
+        orders.overfilled.clear()
+
+    def _adopt(self, pair: int) -> Book:
+        """With no market list, a pair that first appears after the snapshot was empty in it."""
+        if self._feed.listed:
+            raise KeyError(pair)
+        return self.sync(self.by_pair.get(pair) or self._feed.add_market(unlisted(str(pair))), pair)
+
+
+def _save_side(side: Side) -> _SavedSide:
+    levels = side.by_rank.values()
+    prices = list(map(abs, side.by_rank))
+    orders = [order for level in levels for order in level.orders.values()]
+    return _SavedSide(
+        prices,
+        [level.offset for level in levels],
+        [order.key for order in orders],
+        [price for price, level in zip(prices, levels, strict=True) for _ in level.orders],
+        [order.quantums for order in orders],
+        [order.filled for order in orders],
+        [order.good_til_block for order in orders],
+        [order.good_til_time for order in orders],
+    )

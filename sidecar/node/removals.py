@@ -1,0 +1,92 @@
+"""Counting the node's missing removals, and judging the books that a message or an eviction has changed."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from sidecar import typed_json
+from sidecar.book import order_id
+from sidecar.detect import removals
+from sidecar.detect.block_time import BlockTime
+from sidecar.detect.feed import Feed
+from sidecar.detect.part import Part
+from sidecar.limits import Undecodable
+from sidecar.node.books import NodeBooks
+
+
+@dataclass(slots=True)
+class _Saved:
+    evicted: list[bytes]
+    evicted_in_silence: bool
+    block_time: BlockTime
+
+
+class NodeRemovals(Part):
+    def __init__(self, feed: Feed, books: NodeBooks) -> None:
+        self._feed, self._books = feed, books
+        self.evictor = removals.Evictor(books.orders, feed.rules.grace_blocks)
+        self.block_time = BlockTime()
+        self.evicted_in_silence = False  # since the last message
+        self.findings: list[removals.Finding] = []  # not yet counted
+
+    def start_over(self) -> None:
+        self.evictor = removals.Evictor(self._books.orders, self._feed.rules.grace_blocks)
+        self.findings.clear()
+
+    def tick(self) -> None:
+        if self.block_time.waiting:
+            self.judge_between_messages()
+
+    def judge_between_messages(self) -> None:
+        orders = self._books.orders
+        self.block_time.catch_up(self._feed.height, self._feed.clock.now)
+        resting = len(orders.resting)
+        self.judge("eviction", self._feed.height)
+        self.evicted_in_silence |= len(orders.resting) < resting
+
+    def judge(self, cause: str, height: int) -> None:
+        """Evict what is overdue, count what was found, then judge the books. `cause` is for episodes that end."""
+        feed, books, orders = self._feed, self._books, self._books.orders
+        if orders.replaced or orders.unknown_removals or orders.overfilled:
+            self._judge_oddities()
+        evicted = self.evictor.evict(height, self.block_time.time)
+        for finding in self.findings + evicted:
+            market = books.market_of(finding.order.book)
+            feed.missing_removal(market, finding.kind, partial(removals.describe_finding, market, finding))
+        self.findings.clear()
+        wall, suspects = feed.clock.wall, []
+        for book in orders.touched:
+            book.updated_at = wall
+            # A book that was crossed passes this test too, unless a snapshot has just cleared it.
+            if book.bids.bound + book.asks.bound <= 0 or cause == "snapshot":
+                suspects.append(book.market)
+        orders.touched.clear()
+        if suspects:
+            evicted_from = {finding.order.book.market for finding in evicted}
+            for name in sorted(suspects):
+                feed.crossings.judge(feed.markets[name], "eviction" if name in evicted_from else cause)
+
+    def save(self) -> _Saved:
+        return _Saved(list(self.evictor.evicted), self.evicted_in_silence, deepcopy(self.block_time))
+
+    def restore(self, saved: Any) -> None:
+        state = typed_json.read(_Saved, saved)
+        self.evictor.evicted.update(dict.fromkeys(state.evicted))
+        self.evicted_in_silence, self.block_time = state.evicted_in_silence, state.block_time
+
+    def _judge_oddities(self) -> None:
+        orders = self._books.orders
+        self.findings += map(removals.replaced, orders.replaced)
+        for key in orders.unknown_removals:
+            if not self.evictor.excuses(key) and self._is_watched(key):
+                self._feed.anomaly("unknown_removal", f"the node removed {order_id.describe(key)}, which did not rest")
+        for order in orders.overfilled:
+            self._feed.anomaly("overfill", f"the node filled {order_id.describe(order.key)} beyond its size")
+        orders.replaced, orders.unknown_removals, orders.overfilled = [], [], []
+
+    def _is_watched(self, key: bytes) -> bool:
+        try:
+            return not self._feed.listed or order_id.pair_of(key) in self._books.synced
+        except Undecodable:
+            return True

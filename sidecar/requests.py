@@ -1,0 +1,60 @@
+"""Everything that comes out of the engine for its clients: requests, and a status that they may read.
+
+A request is repeated at each tick for as long as it is wanted, unless it says otherwise. So a client that cannot act
+on one just now may drop it.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from sidecar.events import INDEXER
+
+
+@dataclass(frozen=True, slots=True)
+class Resync:
+    """Close this connection and make it again."""
+
+    source: str
+    connection: int
+    reason: str  # a label of dydx_stream_reconnects_total
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class Resubscribe:
+    """Get a fresh snapshot of one market."""
+
+    source: ClassVar[str] = INDEXER
+    connection: int
+    market: str
+
+
+@dataclass(frozen=True, slots=True)
+class Retry:
+    """The Indexer sent this error: ask again for whichever subscription it is about. Made once."""
+
+    source: ClassVar[str] = INDEXER
+    connection: int
+    error: dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class AskHeight:
+    """Ask REST for the latest block, and answer with a Block event. Made once each time that it is due."""
+
+    source: ClassVar[str] = INDEXER
+
+
+Request = Resync | Resubscribe | Retry | AskHeight
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """One connection, as the engine sees it at this moment."""
+
+    open: bool
+    halted: bool  # its source's chain has stopped
+    synced: frozenset[str]  # the markets that it has a snapshot of
+    has_snapshot: bool
+    heartbeat: bool = False  # on the Indexer: it is subscribed to the block height
+    holds: str = ""  # on the node: its books, in words
