@@ -1,13 +1,15 @@
 """The truth: books with price-time matching, blocks and expiry, and the updates a node would stream about them."""
 
+import random
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 from sidecar.sim import encode
 from sidecar.sim.encode import Order, Update
 
 Queue = dict[bytes, Order]
+_PRICE_THRESHOLD = 0.001  # an oracle price is sent only once it has moved by this share
 
 
 @dataclass(eq=False)
@@ -20,6 +22,8 @@ class Pair:
     conversion_exponent: int = -9
     settled: bool = False
     levels: dict[bool, dict[int, Queue]] = field(default_factory=lambda: {True: {}, False: {}})  # by: is a bid
+    volatility: float = 0.001  # of its oracle price, in a block. This is a wild market's; a calm one's is a tenth.
+    drift: float = 0.0  # since that price was last sent
 
     @property
     def perpetual(self) -> int:
@@ -62,6 +66,8 @@ class Exchange:
         self._mode = encode.CHECK_TX
         self._by_block: dict[int, list[Order]] = {}
         self._by_time: Queue = {}
+        self._matched: list[Order] = []  # stateful makers that were fully filled ahead of the next block
+        self._oracles = random.Random(height)
 
     def emit(self, kind: str, topic: int, *parts: bytes) -> None:
         self.updates.append(Update(kind, topic, self.height, self._mode, parts))
@@ -88,6 +94,7 @@ class Exchange:
             else:
                 self.forget(maker)
                 gone.append(maker)
+                self._matched += [maker] * bool(maker.good_til_time)
         if makers:
             self.emit("fill", pair.id, encode.fill([*makers, order]))
             self.emit("book", pair.id, *(encode.total_filled(each.id, each.filled) for each in (*makers, order)))
@@ -116,6 +123,16 @@ class Exchange:
         self.emit("book", order.pair, encode.total_filled(order.id, 0))
         self._level_changed(order)
 
+    def fill_shrunk(self, order: Order) -> None:
+        """A trader halves an order, and the block fills the larger one, which the proposer had already matched."""
+        self.cancel(order)
+        self.submit(shrunk := replace(order, quantums=order.quantums // 2, filled=0), post_only=True)
+        self._mode = encode.DELIVER_TX
+        self.emit("fill", order.pair, encode.fill([replace(order, filled=order.quantums)]))
+        self._mode = encode.PREPARE_CHECK_STATE
+        self.cancel(shrunk)
+        self._mode = encode.CHECK_TX
+
     def next_block(self, seconds: float) -> None:
         self.height += 1
         self.time += seconds
@@ -124,10 +141,15 @@ class Exchange:
         for order in due + [order for order in self._by_time.values() if order.good_til_time <= self.time]:
             self.cancel(order)
         self._mode = encode.DELIVER_TX
+        for order in self._matched:  # the chain forgets it, and says so with a total of zero
+            self.emit("fill", order.pair, encode.fill([order]))
+            self.emit("book", order.pair, encode.total_filled(order.id, 0))
+        self._matched = []
         for pair in self.pairs.values():
-            self.emit(
-                "price", pair.oracle, encode.number(1, pair.oracle) + encode.nested(2, encode.number(3, pair.fair))
-            )
+            pair.drift += self._oracles.gauss(0, pair.volatility)
+            if abs(pair.drift) >= _PRICE_THRESHOLD and not pair.settled:
+                pair.drift, price = 0.0, encode.nested(2, encode.number(3, pair.fair))
+                self.emit("price", pair.oracle, encode.number(1, pair.oracle) + price)
         self._mode = encode.CHECK_TX
 
     def snapshot(self, pairs: Iterable[int]) -> Update:

@@ -1,5 +1,6 @@
 """Faults to inject, and the record of those that were."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,11 +10,14 @@ from sidecar.sim import encode
 from sidecar.sim.encode import Order
 from sidecar.sim.exchange import Pair
 from sidecar.sim.network import Network
+from sidecar.sim.node import SimNode
+from sidecar.sim.socket import Client
 from sidecar.sim.traders import LOT
 
 _TRAP_LOTS = {"bid_larger": (300, 100), "ask_larger": (100, 300), "equal": (200, 200)}
 _TOO_BIG_TO_FILL = 1_000_000  # lots
 _REMEMBERED = 10_000
+_SLIP, _SLIP_EVERY = 0.9, 1.0  # a lagging stream loses so many seconds in so many
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,39 @@ class Faults:
         self._network.node.drop_subscribers()
         self._note(NODE, None, "stall", "silent")
 
+    def lose_stateful_fill(self, ticker: str) -> None:
+        """A long-term bid is fully filled and its removal is lost. The next block resets its total."""
+        network, pair = self._network, self._network.pair(ticker)
+        order = network.traders.new_order(pair, True, self._above_best_bid(pair), 50)
+        self._exchange.submit(order)
+        taker = network.traders.new_order(pair, False, order.subticks, 50, blocks=1)
+        self._exchange.submit(taker, rests=False, lose_removals=True)
+        network.flush()
+        self._note(NODE, pair, "missing_removal", "filled", order.subticks)
+
+    def lag_node(self, behind: float, seconds: float | None) -> None:
+        """The stream falls `behind` seconds behind its node, delivering all the while, and then stays so for `seconds`."""
+        self._fall_behind(self._network.node, behind, seconds)
+        self._note(NODE, None, "lag", None)
+
+    def lag_indexer_connection(self, ticker: str, behind: float, seconds: float | None) -> None:
+        """The same for one connection. A new one lands on a healthy server."""
+        self._fall_behind(self._network.indexer.carrier(ticker), behind, seconds)
+        self._note(INDEXER, None, "lag", None)
+
+    def freeze_indexer(self, seconds: float) -> None:
+        """Every book stands still on the stream while the heights go on. Afterwards the server restarts."""
+        indexer = self._network.indexer
+        indexer.frozen = {pair.ticker for pair in self._exchange.pairs.values()}
+
+        def restart() -> None:
+            indexer.frozen = set()
+            for client in indexer.clients:
+                client.close(1012)
+
+        self._schedule.later(seconds, restart)
+        self._note(INDEXER, None, "stall", "frozen")
+
     def halt_chain(self, seconds: float) -> None:
         self._network.halted = True
         self._schedule.later(seconds, partial(setattr, self._network, "halted", False))
@@ -106,6 +143,13 @@ class Faults:
     def silence_indexer_connection(self, ticker: str) -> None:
         self._network.indexer.carrier(ticker).silent = True
         self._note(INDEXER, None, "stall", "silent")
+
+    def _fall_behind(self, queue: SimNode | Client, behind: float, seconds: float | None) -> None:
+        steps = math.ceil(behind / _SLIP)
+        for step in range(1, steps + 1):
+            self._schedule.later(step * _SLIP_EVERY, partial(setattr, queue, "delay", behind * step / steps))
+        if seconds is not None:
+            self._schedule.later(steps * _SLIP_EVERY + seconds, partial(setattr, queue, "delay", 0.0))
 
     def _publish(self, changes: list[tuple[Pair, bool, int, int]]) -> None:
         indexer = self._network.indexer

@@ -2,57 +2,23 @@
 
 import asyncio
 import json
+import math
 import random
-from dataclasses import dataclass, field
+from collections import deque
 from functools import partial
-from typing import Any
 
 from aiohttp import WSMsgType, web
 
 from sidecar.sim.exchange import Exchange, Pair
 from sidecar.sim.schedule import Schedule
+from sidecar.sim.socket import Client, Json
 from sidecar.sim.store import Store
 from sidecar.text import iso_time
 
 _BOOKS, _HEIGHT, _MARKETS = "v4_orderbook", "v4_block_height", "v4_markets"
-_OUTBOX = 50_000
-Json = dict[str, Any]
+_LOGGED = 10_000
 
-
-@dataclass(eq=False)
-class Client:
-    id: str
-    outbox: asyncio.Queue[str | int | None] = field(default_factory=asyncio.Queue)  # a frame, a close code, or a ping
-    subscriptions: dict[tuple[str, str | None], bool] = field(default_factory=dict)  # -> batched
-    asked: dict[tuple[str, str | None], list[float]] = field(default_factory=dict)
-    fetching: int = 0
-    next_id: int = 0
-    sent: int = 0
-    silent: bool = False
-    owes_pong: bool = False
-
-    def take_id(self) -> int:
-        self.next_id += 1
-        return self.next_id - 1
-
-    def send(self, frame: Json, message_id: int | None = None) -> None:
-        numbered = {"connection_id": self.id, "message_id": self.take_id() if message_id is None else message_id}
-        self.send_raw(json.dumps(frame | numbered))
-
-    def send_raw(self, text: str) -> None:
-        if self.outbox.qsize() >= _OUTBOX:
-            self.close(1011)
-        if not self.silent:
-            self.outbox.put_nowait(text)
-            self.sent += 1
-
-    def close(self, code: int) -> None:
-        if not self.silent:
-            self.outbox.put_nowait(code)
-        self.silent = True
-
-    def tickers(self) -> list[str]:
-        return [ticker for channel, ticker in self.subscriptions if channel == _BOOKS and ticker]
+__all__ = ["Client", "Json", "SimIndexer"]
 
 
 class SimIndexer:
@@ -63,6 +29,12 @@ class SimIndexer:
         self.rest = True
         self.failures: dict[str, list[str]] = {}  # for a ticker, how its next subscriptions fail: see _fetched
         self.frozen: set[str] = set()  # tickers whose updates go nowhere
+        self.forwarding = True  # without it there are greetings and snapshots, and no update of any kind
+        self.heights = True  # without them GET /v4/height fails, and so does the height subscription
+        self.delay = 0.0  # that of the server which the next connection lands on
+        self.refuse_sockets_until = self.refuse_rest_until = 0.0  # with 429
+        self.handshakes: deque[tuple[float, int]] = deque(maxlen=_LOGGED)  # when, and the status
+        self.rest_requests: deque[tuple[float, str]] = deque(maxlen=_LOGGED)  # when, and the path
         self.clients: list[Client] = []
         self.subscribes: dict[str | None, int] = {}  # ever, by ticker
         self.rate_limited = 0
@@ -73,6 +45,7 @@ class SimIndexer:
         self._batches: dict[str, list[Json]] = {}
         self._runner: web.AppRunner | None = None
         schedule.every(0.25, self.send_batches)
+        schedule.every(0.05, self._release)
         schedule.every(15, self._delete_crossed)
         schedule.every(30, self._ping)
 
@@ -108,7 +81,8 @@ class SimIndexer:
 
     def publish_block(self, height: int, time: float) -> None:
         self._block = {"height": str(height), "time": iso_time(time)}
-        self._forward("channel_data", _HEIGHT, None, {"blockHeight": str(height), "time": iso_time(time)})
+        if self.heights:
+            self._forward("channel_data", _HEIGHT, None, {"blockHeight": str(height), "time": iso_time(time)})
 
     def send_batches(self) -> None:
         batches, self._batches = self._batches, {}
@@ -116,9 +90,16 @@ class SimIndexer:
             self._forward("channel_batch_data", _BOOKS, ticker, contents)
 
     def _forward(self, kind: str, channel: str, ticker: str | None, contents: object) -> None:
-        for client in self.clients:
+        now = self._schedule.now
+        for client in self.clients if self.forwarding else ():
             if client.subscriptions.get((channel, ticker)) == (kind == "channel_batch_data"):
-                client.send({"type": kind, "channel": channel, "id": ticker or channel, "contents": contents})
+                frame = {"type": kind, "channel": channel, "id": ticker or channel, "contents": contents}
+                client.backlog.append((now, frame))
+                client.release(now)
+
+    def _release(self) -> None:
+        for client in self.clients:
+            client.release(self._schedule.now)
 
     def _delete_crossed(self) -> None:
         for store in self.stores.values():
@@ -140,14 +121,28 @@ class SimIndexer:
         }
 
     async def _answer(self, request: web.Request) -> web.Response:
+        self._admit(request)
+        if request.match_info["resource"] != "height":
+            return web.json_response(self._markets())
+        if not self.heights:
+            raise web.HTTPInternalServerError
+        return web.json_response(self._block)
+
+    def _admit(self, request: web.Request) -> None:
+        self.rest_requests.append((self._schedule.now, request.path))
         if not self.rest:
             raise web.HTTPNotFound
-        return web.json_response(self._block if request.match_info["resource"] == "height" else self._markets())
+        if (wait := self.refuse_rest_until - self._schedule.now) > 0:
+            raise web.HTTPTooManyRequests(headers={"Retry-After": str(math.ceil(1000 * wait))})  # milliseconds
 
     async def _serve(self, request: web.Request) -> web.WebSocketResponse:
+        wait = self.refuse_sockets_until - self._schedule.now
+        self.handshakes.append((self._schedule.now, 429 if wait > 0 else 101))
+        if wait > 0:
+            raise web.HTTPTooManyRequests(headers={"Retry-After": str(math.ceil(wait))})  # seconds
         socket = web.WebSocketResponse(autoping=False, compress=False, timeout=0.1)
         await socket.prepare(request)
-        client = Client(f"{self._random.getrandbits(128):032x}")
+        client = Client(f"{self._random.getrandbits(128):032x}", delay=self.delay)
         client.send({"type": "connected"})
         self.clients.append(client)
         writer = asyncio.create_task(_write(socket, client))
@@ -183,6 +178,7 @@ class SimIndexer:
             error = f"Invalid subscription id for channel: ({channel}-{ticker})"
         elif channel == _BOOKS and len(client.tickers()) + client.fetching >= self.cap:
             error = f"Per-connection subscription limit reached for {channel} (limit={self.cap})."
+            client.over_cap = [*(at for at in client.over_cap if now - at < 10), now]
         elif len(client.asked[key]) > 2:
             self.rate_limited += 1
             client.close(1008)
@@ -194,11 +190,15 @@ class SimIndexer:
             self._schedule.later(self._random.uniform(0, self.longest_fetch), fetched)
             return
         client.send({"type": "error", "message": error}, message_id)
+        if len(client.over_cap) >= 5:
+            client.close(4008)
 
     def _fetched(self, client: Client, channel: str, pair: Pair | None, batched: bool, message_id: int) -> None:
         ticker = pair.ticker if pair else None
         client.fetching -= channel == _BOOKS
         failure = self.failures[ticker].pop(0) if ticker and self.failures.get(ticker) else None
+        if channel == _HEIGHT and not self.heights:
+            failure = "nameless"
         named, error = {"channel": channel, "id": ticker}, {"type": "error"}
         could_not_fetch = {"message": f"Internal error, could not fetch data for subscription: {channel}."}
         if failure == "already" or (channel, ticker) in client.subscriptions:

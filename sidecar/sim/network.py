@@ -79,9 +79,12 @@ class Network:
                 self.next_block()
             self.flush()
         self.schedule.advance(STEP)
+        self.node.advance(self.schedule.now)
 
     def next_block(self) -> None:
         self._steps_in_block = 0
+        if self.actions and self.exchange.pairs:
+            self.traders.before_block()
         self.flush()
         self.exchange.next_block(BLOCK_SECONDS)
         self.flush()

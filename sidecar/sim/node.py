@@ -1,6 +1,7 @@
 """A full node's gRPC server on loopback, quirks included."""
 
 import asyncio
+from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +18,7 @@ from sidecar.sim.exchange import Exchange, Pair
 
 _PAGE = 100
 Context = Any
+STATE_SYNC = grpc.StatusCode.UNKNOWN, "dydxprotocol is not ready; please wait for first block: invalid height"
 
 
 @dataclass(eq=False)
@@ -27,6 +29,7 @@ class Subscription:
     snapshot_height: int | None = None
     dropped: bool = False
     sent: int = 0
+    backlog: deque[tuple[float, bytes]] = field(default_factory=deque)  # when each was queued
 
 
 class SimNode:
@@ -39,10 +42,14 @@ class SimNode:
         self.heights = True  # some nodes stream a height of 0
         self.queries = True  # a proxy may pass the stream alone
         self.buffer = 100_000  # messages a subscriber may fall behind
+        self.delay = 0.0  # seconds that a message waits in that queue, as it does for a slow reader
+        self.refusal: tuple[grpc.StatusCode, str] | None = None  # the answer to every call, such as STATE_SYNC
         self.required_header: tuple[str, str] | None = None
         self.subscriptions: list[Subscription] = []
         self.subscribed = 0  # ever
+        self.last_subscription: Subscription | None = None  # open or not
         self.port = 0
+        self._now = 0.0
         self._exchange = exchange
         self._server: grpc.aio.Server | None = None
 
@@ -97,6 +104,11 @@ class SimNode:
             if snapshot.parts or self.layout == "D":
                 self._send(subscription, [snapshot if self.heights else snapshot._replace(height=0)])
 
+    def advance(self, now: float) -> None:
+        self._now = now
+        for subscription in self.subscriptions:
+            self._release(subscription)
+
     def send_raw(self, data: bytes) -> None:
         for subscription in self.subscriptions:
             self._enqueue(subscription, data)
@@ -116,12 +128,19 @@ class SimNode:
             self._enqueue(subscription, message)
 
     def _enqueue(self, subscription: Subscription, data: bytes) -> None:
-        subscription.dropped |= subscription.outbox.qsize() >= self.buffer
+        subscription.dropped |= subscription.outbox.qsize() + len(subscription.backlog) >= self.buffer
         if not subscription.dropped:
-            subscription.outbox.put_nowait(data)
+            subscription.backlog.append((self._now, data))
+            self._release(subscription)
+
+    def _release(self, subscription: Subscription) -> None:
+        while subscription.backlog and self._now - subscription.backlog[0][0] >= self.delay:
+            subscription.outbox.put_nowait(subscription.backlog.popleft()[1])
             subscription.sent += 1
 
     async def _admit(self, context: Context) -> None:
+        if self.refusal:
+            await context.abort(*self.refusal)
         if self.required_header and self.required_header not in map(tuple, context.invocation_metadata()):
             offered = dict(map(tuple, context.invocation_metadata())).get(self.required_header[0])
             await context.abort(grpc.StatusCode.UNAUTHENTICATED, f"not a known token: {offered}")
@@ -135,7 +154,7 @@ class SimNode:
             await context.abort(grpc.StatusCode.UNKNOWN, "invalid streaming request")
         subscription = Subscription(dict.fromkeys(request.clob_pair_id), set(request.market_ids))
         self.subscriptions.append(subscription)
-        self.subscribed += 1
+        self.subscribed, self.last_subscription = self.subscribed + 1, subscription
         try:
             while isinstance(item := await subscription.outbox.get(), bytes):
                 yield item

@@ -18,6 +18,7 @@ class Traders:
 
     def __init__(self, exchange: Exchange, seed: int, depth: int, standing: int) -> None:
         self.random = random.Random(seed)
+        self._quirks = random.Random(seed)  # apart, so that they leave the usual flow of a seed as it is
         self.quiet: set[int] = set()  # pairs that nobody trades
         self._exchange, self._depth, self._standing = exchange, depth, standing
         self._owners = ["dydx1" + "".join(self.random.choices(_ADDRESS_LETTERS, k=38)) for _ in range(24)]
@@ -64,6 +65,14 @@ class Traders:
                 self._replace(pair, quotes)
             else:
                 self._rarely(pair, quotes)
+
+    def before_block(self) -> None:
+        """What is rare, and healthy, and easily taken for a fault."""
+        pair = self._quirks.choice(list(self._exchange.pairs))
+        if pair not in self.quiet and self._quirks.random() < 0.2:
+            for order in self._quotes[pair][-1:]:
+                if self._exchange.resting.get(order.id) is order and not order.filled:
+                    self._exchange.fill_shrunk(order)
 
     def _price(self, pair: Pair, buy: bool, away: int) -> int:
         return pair.fair + 2 * pair.tick * (-away if buy else away)
