@@ -40,6 +40,14 @@ def pair_of(key: bytes) -> int:
     return int(_parse(key).pair)
 
 
+def is_stateful(key: bytes) -> bool:
+    """Whether the chain holds the order in its state: it is long-term or conditional, and not short-term."""
+    try:
+        return bool(_parse(key).flags)
+    except Undecodable:
+        return False
+
+
 def looks_right(key: bytes) -> bool:
     """Whether these bytes hold an owner's address, as they would not if read with the wrong layout."""
     owner = _parse(key).subaccount.owner

@@ -48,7 +48,6 @@ class Orders:
 
         self.touched: set[Book] = set()
         self.replaced: list[Order] = []
-        self.overfilled: list[Order] = []
         self.unknown_removals: list[bytes] = []
 
     def apply(self, changes: Iterable[Change], offset: int, height: int) -> None:
@@ -134,8 +133,6 @@ class Orders:
         level.offset = offset
         level.side.resize(level, level.size - before + order.remaining)
         self.touched.add(order.book)
-        if total > order.quantums:
-            self.overfilled.append(order)
         if order.remaining or not total:
             self._forget_fills(order.key)
         elif order.key not in self.filled_at:

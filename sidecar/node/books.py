@@ -85,7 +85,6 @@ class NodeBooks(Part):
             for price, offset in zip(columns.prices, columns.offsets, strict=True):
                 side.by_rank[price * side.sign].offset = offset
         orders.touched.clear()
-        orders.overfilled.clear()
 
     def _adopt(self, pair: int) -> Book:
         """With no market list, a pair that first appears after the snapshot was empty in it."""

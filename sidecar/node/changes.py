@@ -31,7 +31,7 @@ _Event = message(
     update=Field(3, _Update),
     replace=Field(4, message(old_key=Field(1, BYTES), order=Field(2, _Order))),
 )
-_Fill = message(orders=many(2, _Id), totals=many(3, UINT64))
+_Fill = message(orders=many(2, _Order), totals=many(3, UINT64))
 
 # Events joined end to end parse as one event, in which each field below is a column of all their values.
 _OrderColumns = message(**{name: many(field.number, field.kind) for name, field in _ORDER_FIELDS.items()})
@@ -70,6 +70,12 @@ def decode_fill(data: bytes) -> list[Change]:
     if len(fill.orders) != len(fill.totals):
         raise Undecodable(f"a fill has {len(fill.orders)} orders and {len(fill.totals)} amounts")
     return [(_present(order.key), total) for order, total in zip(fill.orders, fill.totals, strict=True)]
+
+
+def overfilled(fill: bytes) -> list[bytes]:
+    """The orders whose total exceeds the size that this fill itself gives them."""
+    parsed = _Fill.FromString(fill)
+    return [order.key for order, total in zip(parsed.orders, parsed.totals, strict=False) if total > order.quantums]
 
 
 def _present(key: bytes) -> bytes:

@@ -170,6 +170,8 @@ class NodeFeed(Feed):
                     stream.height = step.height
                 if self._snapshots.loaded:
                     orders.apply(step.changes(orders.with_fills), self.offset, stream.height)
+                    if step.fill is not None:
+                        self._removals.check_fill(step.fill)
         return any_snapshot
 
     def _judge_silence(self, stream: Stream) -> None:

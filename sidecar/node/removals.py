@@ -13,6 +13,7 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.part import Part
 from sidecar.limits import Undecodable
 from sidecar.node.books import NodeBooks
+from sidecar.node.changes import overfilled
 
 
 @dataclass(slots=True)
@@ -48,7 +49,7 @@ class NodeRemovals(Part):
     def judge(self, cause: str, height: int) -> None:
         """Evict what is overdue, count what was found, then judge the books. `cause` is for episodes that end."""
         feed, books, orders = self._feed, self._books, self._books.orders
-        if orders.replaced or orders.unknown_removals or orders.overfilled:
+        if orders.replaced or orders.unknown_removals:
             self._judge_oddities()
         evicted = self.evictor.evict(height, self.block_time.time)
         for finding in self.findings + evicted:
@@ -67,6 +68,11 @@ class NodeRemovals(Part):
             for name in sorted(suspects):
                 feed.crossings.judge(feed.markets[name], "eviction" if name in evicted_from else cause)
 
+    def check_fill(self, fill: bytes) -> None:
+        """Not against the size that rests: a trader may have shrunk the order after the proposer matched it."""
+        for key in filter(self._is_watched, overfilled(fill)):
+            self._feed.anomaly("overfill", f"the node filled {order_id.describe(key)} beyond its size")
+
     def save(self) -> _Saved:
         return _Saved(list(self.evictor.evicted), self.evicted_in_silence, deepcopy(self.block_time))
 
@@ -81,9 +87,7 @@ class NodeRemovals(Part):
         for key in orders.unknown_removals:
             if not self.evictor.excuses(key) and self._is_watched(key):
                 self._feed.anomaly("unknown_removal", f"the node removed {order_id.describe(key)}, which did not rest")
-        for order in orders.overfilled:
-            self._feed.anomaly("overfill", f"the node filled {order_id.describe(order.key)} beyond its size")
-        orders.replaced, orders.unknown_removals, orders.overfilled = [], [], []
+        orders.replaced, orders.unknown_removals = [], []
 
     def _is_watched(self, key: bytes) -> bool:
         try:

@@ -42,6 +42,8 @@ def test_an_overfill_and_an_unknown_removal_are_anomalies():
     script.snapshot(a, bid("b", 10, 5))
     script.send(total(a, 11), remove(bid("stranger", 1)), total(bid("stranger", 1), 5))
     assert script.book()["bids"] == [["10", "5", 2]]
+    assert script.anomalies == {"unknown_removal": 1}  # a total above the resting size only means fully filled
+    script.updates(Update("fill", 0, 100, 7, [encode.fill([bid("a", 20, 20, filled=20), ask("taker", 10, filled=11)])]))
     assert script.anomalies == {"overfill": 1, "unknown_removal": 1}
 
 
