@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from sidecar import limits
 from sidecar.book.deadlines import Deadlines
 from sidecar.book.levels import Book, Level
+from sidecar.book.order_id import is_stateful
 
 BUY, SELL = 1, 2
 
@@ -45,6 +46,7 @@ class Orders:
         self.by_fill: Deadlines[Order] = Deadlines()
         self.with_fills: set[bytes] = set()  # orders whose total is not zero
         self.filled_at: dict[bytes, int] = {}  # fully filled orders, and the height at which each was
+        self.spent: set[bytes] = set()  # those of them that are stateful, and were so in a finalized block
 
         self.touched: set[Book] = set()
         self.replaced: list[Order] = []
@@ -98,6 +100,13 @@ class Orders:
         if len(resting) > limits.ORDERS:
             raise limits.OverLimit(f"more than {limits.ORDERS:,} orders rest; watch fewer markets in one process")
 
+    def apply_final(self, changes: Iterable[Change], offset: int, height: int) -> None:
+        """The changes of a finalized block. The chain forgets a stateful order that it fills, and resets its total."""
+        for change in changes:
+            self.apply((change,), offset, height)
+            if len(change) == 2 and change[1] and change[0] in self.filled_at and is_stateful(change[0]):
+                self.spent.add(change[0])
+
     def discard(self, order: Order) -> None:
         """Take an order out, leaving its level's offset as it is."""
         key, level = order.key, order.level
@@ -128,6 +137,8 @@ class Orders:
         return orders
 
     def _fill(self, order: Order, total: int, offset: int, height: int) -> None:
+        if order.key in self.spent:
+            return
         level, before = order.level, order.remaining
         order.filled = total
         level.offset = offset
@@ -143,6 +154,7 @@ class Orders:
 
     def _forget_fills(self, key: bytes) -> None:
         self.with_fills.discard(key)
+        self.spent.discard(key)
         height = self.filled_at.pop(key, None)
         if height is not None:
             self.by_fill.buckets.get(height, {}).pop(key, None)

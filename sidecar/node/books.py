@@ -1,7 +1,7 @@
 """The node's books by CLOB pair, and the orders that rest in them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sidecar import typed_json
@@ -43,6 +43,7 @@ class _SavedBook:
     bids: _SavedSide
     asks: _SavedSide
     filled_at: list[tuple[bytes, int]]
+    spent: list[bytes] = field(default_factory=list)
 
 
 class NodeBooks(Part):
@@ -71,7 +72,8 @@ class NodeBooks(Part):
     def save_book(self, market: Market) -> _SavedBook:
         book, orders = market.book, self.orders
         filled_at = [(key, height) for key, height in orders.filled_at.items() if orders.resting[key].book is book]
-        return _SavedBook(_save_side(book.bids), _save_side(book.asks), filled_at)
+        spent = [key for key, _ in filled_at if key in orders.spent]
+        return _SavedBook(_save_side(book.bids), _save_side(book.asks), filled_at, spent)
 
     def restore_book(self, market: Market, saved: Any) -> None:
         state, pair, orders = typed_json.read(_SavedBook, saved), market.listing.pair, self.orders
@@ -84,6 +86,7 @@ class NodeBooks(Part):
                 orders.apply(((key, pair, number, size, price, block, time), (key, filled)), 0, filled_at.get(key, 0))
             for price, offset in zip(columns.prices, columns.offsets, strict=True):
                 side.by_rank[price * side.sign].offset = offset
+        orders.spent.update(key for key in state.spent if key in orders.filled_at)
         orders.touched.clear()
 
     def _adopt(self, pair: int) -> Book:

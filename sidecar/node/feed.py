@@ -169,7 +169,8 @@ class NodeFeed(Feed):
                 if step.height > stream.height:
                     stream.height = step.height
                 if self._snapshots.loaded:
-                    orders.apply(step.changes(orders.with_fills), self.offset, stream.height)
+                    apply = orders.apply_final if step.final else orders.apply
+                    apply(step.changes(orders.with_fills), self.offset, stream.height)
                     if step.fill is not None:
                         self._removals.check_fill(step.fill)
         return any_snapshot

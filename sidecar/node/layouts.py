@@ -22,16 +22,18 @@ from sidecar.slim_protobuf import BYTES, UINT32, Field, many, message
 _BATCH = 1024  # events decoded at a time, so that a snapshot is never all Python objects at once
 _LIST_TAGS = b"\x0a\x12\x22"
 _TELLING = 1 << 16  # bytes; so much that fits D fits nothing else, and misreading it takes much memory
+_FINALIZED = 7  # the exec mode
 _SAMPLE = 16  # events of a message that are checked to tell a layout
 
 
 class Step(NamedTuple):
-    """A stretch of one message with one height, that either is all snapshot or has none."""
+    """A stretch of one message with one height and finality, that either is all snapshot or has none."""
 
     height: int
     snapshot: bool
     events: Sequence[bytes] = ()
     fill: bytes | None = None
+    final: bool = False  # it is of a finalized block, and no optimistic match
 
     def changes(self, with_fills: Set[bytes] | None = None) -> Iterator[Change]:
         """See decode_events for `with_fills`. It is consulted as the changes are taken."""
@@ -56,7 +58,8 @@ class Layout:
         update = response.update if self.ordered else response
         book = update.book if self.ordered else response
         events = book.events
-        stamps = (response if self.name in "AB" else update).height
+        stamped = response if self.name in "AB" else update
+        stamps, final = stamped.height, _FINALIZED in stamped.mode[:]
         if max(len(events), len(stamps)) > limits.EVENTS_PER_MESSAGE:
             raise OverLimit(f"a message has more than {limits.EVENTS_PER_MESSAGE:,} order events")
         for part in (response, update, book):
@@ -65,33 +68,33 @@ class Layout:
             raise Undecodable("a book update has no order events, only fields that we do not know")
         heights = stamps[:] or [0]
         if not self.ordered:
-            return [Step(heights[-1], any(book.snapshot), events)]
-        if not update.fill and not book.snapshot and min(heights) == max(heights):
+            return [Step(heights[-1], any(book.snapshot), events, final=final)]
+        if not (update.fill or book.snapshot or final) and min(heights) == max(heights):
             return [Step(heights[0], False, events)]
-        del response, update, book, events, stamps  # a snapshot's worth of memory
-        return self._in_order(data, heights[-1])
+        del response, update, book, events, stamped, stamps  # a snapshot's worth of memory
+        return self._in_order(data, (heights[-1], final))
 
-    def _in_order(self, data: bytes, shared_height: int) -> list[Step]:
+    def _in_order(self, data: bytes, shared: tuple[int, bool]) -> list[Step]:
         updates = self.ordered.FromString(data).updates
         if len(updates) > limits.EVENTS_PER_MESSAGE:
             raise OverLimit(f"a message has more than {limits.EVENTS_PER_MESSAGE:,} updates")
         steps: list[Step] = []
         run: list[bytes] = []  # the events of the last step, while more may be added to it
-        run_height = None
+        run_stamp = None
         for update in updates:
-            height = shared_height if self.name == "B" else update.height
+            height, final = stamp = shared if self.name == "B" else (update.height, update.mode == _FINALIZED)
             book = update.book
             if book.snapshot:
                 steps.append(Step(height, True, book.events))
-                run_height = None
+                run_stamp = None
             elif update.fill:
-                steps.append(Step(height, False, fill=update.fill))
-                run_height = None
-            elif height == run_height:
+                steps.append(Step(height, False, fill=update.fill, final=final))
+                run_stamp = None
+            elif stamp == run_stamp:
                 run += book.events
             else:
-                run, run_height = book.events[:], height
-                steps.append(Step(height, False, run))
+                run, run_stamp = book.events[:], stamp
+                steps.append(Step(height, False, run, final=final))
         return steps
 
     def fits(self, data: bytes) -> bool:
@@ -149,7 +152,7 @@ def _layout(
 
 
 _A = Layout(
-    "A", False, message(events=many(1, BYTES), snapshot=many(2, UINT32), height=many(3, UINT32), mode=Field(4, UINT32))
+    "A", False, message(events=many(1, BYTES), snapshot=many(2, UINT32), height=many(3, UINT32), mode=many(4, UINT32))
 )
 _B = _layout("B", book=1, fill=2, events=1, snapshot=2, in_update={}, in_response={"height": 2, "mode": 3}, others={})
 _C = _layout("C", book=1, fill=2, events=1, snapshot=2, in_update={"height": 3, "mode": 4}, in_response={}, others={})
