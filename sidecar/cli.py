@@ -12,7 +12,7 @@ from sidecar.config.load import load, unknown_variables
 from sidecar.config.settings import OPTIONS, ConfigError, flag
 from sidecar.text import printable, suggestion
 
-_RULES = ("stall_after", "grace_blocks", "stale_after", "resync_after")
+_RULES = ("stall_after", "grace_blocks", "stale_after", "resync_after", "lag_blocks")
 _LOGGING = ("log_format", "log_level")
 _SERVING = ("listen", "data_dir", "flight_memory", "flight_disk", "flight_interval")
 _COMMANDS = {

@@ -16,6 +16,7 @@ class Rules:
     grace_blocks: int = 2
     stale_after: float = 10.0
     resync_after: float = 120.0
+    lag_blocks: int = 20
 
 
 @dataclass(slots=True)

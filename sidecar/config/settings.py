@@ -79,6 +79,9 @@ class Settings:
 
     given: frozenset[str] = field(default=frozenset(), compare=False)  # the settings that the user set
 
+    # New settings go last, so that the others keep their positions.
+    lag_blocks: int = _setting(values.count, "20", "N", "blocks a connection may be behind its source")
+
     @property
     def sources(self) -> list[str]:
         return [name for name, address in ((NODE, self.node), (INDEXER, self.indexer)) if address]
@@ -90,7 +93,7 @@ class Settings:
 
     @property
     def rules(self) -> Rules:
-        return Rules(self.stall_after, self.grace_blocks, self.stale_after, self.resync_after)
+        return Rules(**{rule.name: getattr(self, rule.name) for rule in fields(Rules)})
 
     def rules_over(self, recorded: Rules) -> Rules:
         """A recording's own rules, except where the user set another."""

@@ -131,6 +131,10 @@ class Crossings(Part):
     def forget(self, market: Market) -> None:
         self.end(market, "lost_sync")
 
+    def stop(self) -> None:
+        for episode in self.episodes.values():
+            self._incidents.finish(episode.incident, episode.began, "sidecar_stopped")
+
     def save_book(self, market: Market) -> _SavedBook | None:
         episode = self.episodes.get(market)
         bids, asks = map(self._save_marks, market.book.sides)

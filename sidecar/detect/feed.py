@@ -9,6 +9,7 @@ from typing import Any
 from sidecar import limits, typed_json
 from sidecar.clock import Clock
 from sidecar.detect.crossing import Crossings
+from sidecar.detect.lag import Lag
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stalls, Stream
@@ -25,6 +26,7 @@ class _Saved:
     listed: bool
     listings: list[Listing]
     streams: list[Stream]
+    queried_height: int = 0
 
 
 class Feed(ABC):
@@ -39,8 +41,10 @@ class Feed(ABC):
         self.streams: dict[int, Stream] = {}
         self.crossings = Crossings(self.name, rules, clock, incidents, lambda: self.height)
         self.stalls = Stalls(self.name, rules.stall_after, clock, incidents)
+        self.queried_height = 0  # the source's own, as it last answered
+        self.lag = Lag(self.name, rules, clock, incidents, self.streams, lambda: self.source_height)
         # By the names that checkpoints know them by. A source puts its own first, as these need its books.
-        self.parts: dict[str, Part] = {"stalls": self.stalls, "crossings": self.crossings}
+        self.parts: dict[str, Part] = {"stalls": self.stalls, "crossings": self.crossings, "lag": self.lag}
         self.requests: list[Request] = []  # made during this event
         self.messages = 0
         self.last_message_at: float | None = None  # Unix time
@@ -69,6 +73,23 @@ class Feed(ABC):
     @property
     def height(self) -> int:
         return max((stream.height for stream in self.streams.values()), default=0)
+
+    @property
+    def source_height(self) -> int:
+        """The highest that the source is known to have reached."""
+        return max([self.queried_height, *(stream.height for stream in self.streams.values() if stream.open)])
+
+    def is_sound(self, stream: Stream) -> bool:
+        """Whether what was built on this stream may be taken for the present."""
+        return stream.open and stream.stall_cause is None and not self.lag.is_behind(stream)
+
+    def condition(self, stream: Stream) -> str:
+        """In a word or two."""
+        if not stream.open:
+            return "down"
+        if stream.stall_cause is not None:
+            return {"chain_halted": "chain halted", "frozen": "frozen"}.get(stream.stall_cause, "stalled")
+        return "lagging" if self.lag.is_lagging(stream) else "live"
 
     def status(self, number: int) -> Status:
         stream, synced = self.streams.get(number), frozenset(self._carried_by(number))
@@ -111,7 +132,8 @@ class Feed(ABC):
     def opened(self, number: int) -> None:
         stream = self.stream(number)
         self._break_stream(stream)
-        stream.open, stream.heard_at, stream.halted_at = True, self.clock.now, None
+        stream.open, stream.halted_at, stream.height = True, None, 0
+        stream.heard_at = stream.opened_at = self.clock.now
 
     def closed(self, number: int, reason: str, detail: str) -> None:
         if reason not in self.reconnects:
@@ -138,6 +160,7 @@ class Feed(ABC):
             self._request_resyncs()
 
     def block(self, height: int, time: float | None) -> None:
+        self.queried_height = height
         self.stalls.progress.observe(height, self.clock.now)
         if time is not None:
             self.block_timestamp = time
@@ -151,8 +174,8 @@ class Feed(ABC):
         self._request_resyncs()
 
     def stop(self) -> None:
-        for episode in self.crossings.episodes.values():
-            self.incidents.finish(episode.incident, episode.began, "sidecar_stopped")
+        for part in self.parts.values():
+            part.stop()
         for stream in self.streams.values():
             self.incidents.finish(stream.stall_incident, stream.stall_began, "sidecar_stopped")
 
@@ -177,12 +200,12 @@ class Feed(ABC):
     def save(self) -> object:
         """The feed's own state, as its parts save theirs."""
         listings = [market.listing for market in self.markets.values()]
-        return _Saved(self.listed, listings, deepcopy(list(self.streams.values())))
+        return _Saved(self.listed, listings, deepcopy(list(self.streams.values())), self.queried_height)
 
     def restore(self, saved: Any) -> None:
         state = typed_json.read(_Saved, saved)
         self.set_markets(state.listings)
-        self.listed = state.listed
+        self.listed, self.queried_height = state.listed, state.queried_height
         for stream in state.streams:
             self.streams[stream.number] = stream
             if stream.stall_incident is not None:

@@ -50,6 +50,8 @@ class Stream:
     stall_incident: Incident | None = None
     resync_reason: str | None = None  # the engine asks the client to connect afresh
     resync_detail: str = ""
+    opened_at: float = 0.0
+    dated_at: float = 0.0  # when it last delivered an update that had a height
 
     def ask_resync(self, reason: str, detail: str) -> None:
         if self.resync_reason is None:

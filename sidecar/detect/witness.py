@@ -20,7 +20,7 @@ class NodeWitness:
         """Confirmed if the node's raw book lacks the level too, contradicted if it has it."""
         verdict = "unknown"
         twin = self._twin(market)
-        if twin is not None and twin.listing.price_exponent is not None and not self._node.stalled:
+        if twin is not None and twin.listing.price_exponent is not None:
             subticks = numbers.rescale(level.price, numbers.DECIMAL_EXPONENT, twin.listing.price_exponent)
             side = twin.book.bids if level.side.name == "bid" else twin.book.asks
             verdict = "contradicted" if subticks is not None and side.has(subticks) else "confirmed"
@@ -37,7 +37,7 @@ class NodeWitness:
 
     def _twin(self, market: Market) -> Market | None:
         twin = self._node.markets.get(market.name)
-        return twin if twin is not None and twin.synced else None
+        return twin if twin is not None and twin.synced and self._node.is_sound(self._node.stream(0)) else None
 
 
 def _mid(market: Market) -> Fraction | None:

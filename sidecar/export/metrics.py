@@ -76,7 +76,9 @@ _PER_SOURCE = (
     Spec("dydx_stream_messages_total", "Messages received.", lambda f: f.messages),
     Spec("dydx_stream_anomalies_total", "Messages that were unusable or made no sense.", lambda f: f.anomalies, "kind"),
     Spec("dydx_stream_last_message_timestamp_seconds", "When the last message came.", lambda f: f.last_message_at or 0),
-    Spec("dydx_stream_block_height", "Highest block height on the stream; 0 if unknown.", lambda f: f.height),
+    Spec("dydx_stream_block_height", "Height of the slowest connection; 0 if unknown.", lambda f: f.height),
+    Spec("dydx_stream_source_block_height", "The source's own height; 0 if unknown.", lambda f: f.source_height),
+    Spec("dydx_stream_lag_blocks", "How far the slowest connection is behind its source.", lambda f: f.lag.worst),
     Spec("dydx_stream_block_timestamp_seconds", "Time of the source's latest block.", lambda f: f.block_timestamp),
     Spec(
         "dydx_stream_connections",
@@ -120,6 +122,8 @@ class EngineCollector(Collector):
         if indexer.name in engine.feeds:
             source = {"source": indexer.name}
             yield family("dydx_stream_error_frames_total", "Errors the Indexer sent.", [(source, indexer.error_frames)])
+            delay = "Receipt minus block time, on the slowest connection."
+            yield family("dydx_stream_delay_seconds", delay, [(source, indexer.delay)])
             again = [(source, indexer.resubscriptions)]
             yield family("dydx_stream_resubscriptions_total", "Single markets subscribed to afresh.", again)
         if witness := engine.witness:

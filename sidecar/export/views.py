@@ -12,6 +12,7 @@ from sidecar.markets import is_pair
 from sidecar.text import iso_time
 
 Json = dict[str, Any]
+_WORST_FIRST = ("chain halted", "stalled", "frozen", "lagging", "live")
 
 
 def market_name(engine: Engine, asked: str | None) -> str | None:
@@ -67,12 +68,10 @@ def status(engine: Engine) -> Json:
 
 def _source(engine: Engine, feed: Feed) -> Json:
     synced = sum(market.synced for market in feed.markets.values())
-    if feed.stalled and feed.up:
-        state = "chain halted" if feed.halted else "stalled"
-    elif not feed.up:
-        state = "down"
-    else:
-        state = "live" if synced == len(feed.markets) > 0 else "syncing"
+    conditions = {feed.condition(stream) for stream in feed.streams.values() if stream.open}
+    state = min(conditions, key=_WORST_FIRST.index, default="down")
+    if state == "live" and not synced == len(feed.markets) > 0:
+        state = "syncing"
     return {
         "source": feed.name,
         "state": state,
@@ -80,6 +79,8 @@ def _source(engine: Engine, feed: Feed) -> Json:
         "synced": synced,
         "crossed": len(feed.crossings.episodes),
         "height": feed.height or None,
+        "source_height": feed.source_height or None,
+        "lag_blocks": feed.lag.worst,
         "layout": engine.node.decoder.name if feed is engine.node else None,
         "connections": sum(stream.open for stream in feed.streams.values()),
         "messages": feed.messages,

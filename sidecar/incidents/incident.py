@@ -32,8 +32,8 @@ class Incident:
     id: str
     time: str | None  # ISO 8601; None in a recording without times
     source: str
-    market: str | None  # None for a stall, and for a storm over many markets
-    kind: str  # crossing, trap, missing_removal or stall
+    market: str | None  # None for a stall or a lag, and for a storm over many markets
+    kind: str  # crossing, trap, missing_removal, stall or lag
     reason: str | None  # a trap's outcome, a missing removal's kind, a stall's cause
     height: int | None
     summary: str

@@ -26,7 +26,7 @@ _UPDATES = ("channel_data", "channel_batch_data")
 class IndexerFeed(Feed):
     name = INDEXER
     anomaly_kinds = ("undecodable", "over_limit", "unknown_type", "lost_message")
-    reconnect_reasons = ("unreachable", "error", "ended", "stall", "undecodable", "over_limit", "lost_message")
+    reconnect_reasons = ("unreachable", "error", "ended", "stall", "undecodable", "over_limit", "lost_message", "lag")
 
     def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
         super().__init__(rules, clock, incidents, on_anomaly)
@@ -35,12 +35,26 @@ class IndexerFeed(Feed):
         lost = LostMessages(self, self._distrust)
         self.parts = {"books": self._books, "heights": self._heights, "ids": lost, **self.parts}
         self.ids, self.carriers, self.heartbeats = lost.ids, self._books.carriers, self._heights.subscribed
+        self.lag.reconnects = True
         self.resubscriptions = 0
         self.error_frames = 0
 
     @property
     def levels(self) -> int:
         return self._books.levels
+
+    @property
+    def height(self) -> int:
+        """That of the slowest connection."""
+        heights = [stream.height for stream in self.streams.values() if stream.open and stream.height]
+        return min(heights, default=self.stalls.progress.height)
+
+    @property
+    def delay(self) -> float | None:
+        return max(self._heights.delays.values(), default=None)
+
+    def block(self, height: int, time: float | None) -> None:
+        self._heights.answered(height, time)
 
     def status(self, number: int) -> Status:
         return replace(super().status(number), heartbeat=number in self.heartbeats)
@@ -52,6 +66,7 @@ class IndexerFeed(Feed):
         stream = self.stream(number)
         self._break_stream(stream)
         self.stalls.end(stream, "retired")
+        self.lag.end(stream, "retired")
         del self.streams[number]
 
     def unsubscribed(self, name: str) -> None:
@@ -149,7 +164,7 @@ class IndexerFeed(Feed):
         super()._break_stream(stream)
         self._void_books(stream)
         self.ids.pop(stream.number, None)
-        self.heartbeats.discard(stream.number)
+        self._heights.disconnected(stream)
 
 
 def _in_decimals(listing: Listing) -> Listing:

@@ -108,7 +108,7 @@ class NodeFeed(Feed):
         super().opened(number)
         # The node may have come back as another version, or from an older copy of the chain.
         self.decoder, self._removals.block_time = Decoder(), BlockTime()
-        self.offset = self.link.height = 0
+        self.offset = self.queried_height = 0
 
     def closed(self, number: int, reason: str, detail: str) -> None:
         if self.has_snapshot:
@@ -138,7 +138,8 @@ class NodeFeed(Feed):
         if self.quiet.forgiving:
             self.quiet.heard(now, now - stream.heard_at)
         try:
-            any_snapshot = self._apply_steps(stream, self.decoder.steps(data))
+            steps = self.decoder.steps(data)
+            any_snapshot = self._apply_steps(stream, steps)
         except (Undecodable, DecodeError) as error:
             kind = error.anomaly if isinstance(error, Undecodable) else "undecodable"
             detail = f"message {self.offset} from the node cannot be used: {error}"
@@ -146,9 +147,12 @@ class NodeFeed(Feed):
             self._void_books()
             stream.ask_resync(kind, detail)
             return
+        if steps and steps[-1].height:
+            stream.dated_at = now
         if stream.height > height:
             self.block_time.moved_at = now
             if height:
+                self.block_time.rises = True
                 self.stalls.progress.streamed_at = now
             self.block_time.catch_up(stream.height, now)
         self._removals.judge("snapshot" if any_snapshot else "uncrossed", stream.height)
@@ -176,7 +180,8 @@ class NodeFeed(Feed):
         return any_snapshot
 
     def _judge_silence(self, stream: Stream) -> None:
-        self._silence.judge(stream, self.has_snapshot)
+        if self._silence.judge(stream, self.has_snapshot):
+            self.block_time.rises = False
 
     def _break_stream(self, stream: Stream) -> None:
         super()._break_stream(stream)

@@ -18,7 +18,8 @@ class NodeSilence(Part):
         self._feed, self._books, self._removals = feed, books, removals
         self.quiet = Quiet(feed.rules.stall_after)
 
-    def judge(self, stream: Stream, has_snapshot: bool) -> None:
+    def judge(self, stream: Stream, has_snapshot: bool) -> bool:
+        """Judge an overdue stream. True if it is taken for quiet."""
         feed, removals = self._feed, self._removals
         forgiven = (
             self.quiet.forgiving
@@ -29,6 +30,7 @@ class NodeSilence(Part):
         feed.stalls.check(stream, quiet=forgiven)
         if forgiven and stream.stall_cause is None and feed.clock.now - stream.heard_at >= self.quiet.patience():
             stream.ask_resync("quiet_check", "the markets have long been quiet; checking that nothing was missed")
+        return forgiven and stream.stall_cause is None
 
     def giving_up(self, stream: Stream, reason: str) -> None:
         """A stream that has books is being closed."""

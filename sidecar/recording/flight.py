@@ -107,7 +107,7 @@ class FlightRecorder:
         self._frames.append(format.encode(now, event))
 
     def on_incident(self, incident: Incident) -> None:
-        serious = incident.source == NODE or incident.kind in ("stall", "missing_removal")
+        serious = incident.source == NODE or incident.kind in ("stall", "lag", "missing_removal")
         if incident.ended:
             return
         now = self._engine.clock.now

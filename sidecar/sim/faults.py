@@ -92,7 +92,7 @@ class Faults:
         self._note(NODE, pair, "missing_removal", "filled", order.subticks)
 
     def lag_node(self, behind: float, seconds: float | None) -> None:
-        """The stream falls `behind` seconds behind its node, delivering all the while, and then stays so for `seconds`."""
+        """The stream falls `behind` seconds behind its node, delivering all the while, and stays so for `seconds`."""
         self._fall_behind(self._network.node, behind, seconds)
         self._note(NODE, None, "lag", None)
 

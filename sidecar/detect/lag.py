@@ -1,0 +1,123 @@
+"""A connection that delivers, and is behind its own source.
+
+Lag is measured when a height arrives, and not in between: a stream that has nothing to say is not late.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from sidecar import typed_json
+from sidecar.clock import EPSILON, Clock
+from sidecar.detect.part import Part
+from sidecar.detect.patience import Patience
+from sidecar.detect.stalls import Stream
+from sidecar.events import Rules
+from sidecar.incidents.incident import Evidence, Incident
+from sidecar.incidents.log import IncidentLog
+
+
+@dataclass(slots=True)
+class _Behind:
+    blocks: int = 0
+    measured_at: float = 0.0
+    since: float | None = None  # when it went past lag_blocks
+    lagging: bool = False  # it has been past them for stall_after
+    incident: Incident | None = None
+    patience: Patience = field(default_factory=Patience)
+
+
+class Lag(Part):
+    """Watches the streams of one source."""
+
+    def __init__(
+        self,
+        source: str,
+        rules: Rules,
+        clock: Clock,
+        incidents: IncidentLog,
+        streams: Mapping[int, Stream],
+        source_height: Callable[[], int],
+    ) -> None:
+        self._source, self._rules, self._clock, self._incidents = source, rules, clock, incidents
+        self._streams, self._source_height = streams, source_height
+        self._behind: defaultdict[int, _Behind] = defaultdict(_Behind)
+        self.reconnects = False  # whether a new connection may land on a better server
+
+    @property
+    def worst(self) -> int:
+        return max((behind.blocks for behind in self._behind.values()), default=0)
+
+    def blocks(self, stream: Stream) -> int:
+        return self._behind[stream.number].blocks
+
+    def is_behind(self, stream: Stream) -> bool:
+        """By too much to be believed, though perhaps not yet for long enough to be an incident."""
+        return self._behind[stream.number].since is not None
+
+    def is_lagging(self, stream: Stream) -> bool:
+        return self._behind[stream.number].lagging
+
+    def tick(self) -> None:
+        too_old = 3 * self._rules.stall_after  # for a measurement
+        for stream in self._streams.values():
+            behind = self._behind[stream.number]
+            if not stream.open:
+                continue
+            if stream.height and stream.dated_at != behind.measured_at:
+                self._measure(stream, behind)
+            elif not behind.lagging and self._clock.now - behind.measured_at >= too_old:
+                behind.blocks, behind.since = 0, None
+            elif behind.lagging and stream.heard_at - max(behind.measured_at, stream.opened_at) >= too_old:
+                self.end(stream, "no_heights")
+
+    def end(self, stream: Stream, how: str) -> None:
+        behind = self._behind.pop(stream.number, None)
+        if behind is not None and behind.since is not None:
+            self._incidents.finish(behind.incident, behind.since, how)
+
+    def stop(self) -> None:
+        for behind in self._behind.values():
+            self._incidents.finish(behind.incident, behind.since or 0.0, "sidecar_stopped")
+
+    def save(self) -> dict[int, _Behind]:
+        return deepcopy(dict(self._behind))
+
+    def restore(self, saved: Any) -> None:
+        self._behind.update(typed_json.read(dict[int, _Behind], saved))
+        for behind in self._behind.values():
+            if behind.incident is not None:
+                self._incidents.resume(behind.incident)
+
+    def _measure(self, stream: Stream, behind: _Behind) -> None:
+        now, rules = self._clock.now, self._rules
+        behind.blocks, behind.measured_at = max(self._source_height() - stream.height, 0), stream.dated_at
+        if behind.blocks <= rules.lag_blocks:
+            if behind.since is not None:
+                self.end(stream, "caught_up")
+                self._behind[stream.number] = _Behind(behind.blocks, behind.measured_at)
+            return
+        if behind.since is None:
+            behind.since = now
+        if not behind.lagging and now - behind.since >= rules.stall_after - EPSILON:
+            describe = partial(_describe, stream, behind.blocks)
+            behind.lagging = True
+            behind.incident = self._incidents.report(
+                self._source, None, "lag", None, stream.height, describe, lasting=True
+            )
+        if behind.lagging and self.reconnects and behind.patience.is_over(now, 3 * rules.stall_after):
+            stream.ask_resync("lag", f"it is {behind.blocks:,} blocks behind; another server may not be")
+
+
+def _describe(stream: Stream, blocks: int) -> tuple[str, Evidence]:
+    source_height = stream.height + blocks
+    evidence = {
+        "connection": stream.number,
+        "lag_blocks": blocks,
+        "stream_height": stream.height,
+        "source_height": source_height,
+    }
+    return f"the stream is delivering height {stream.height}, {blocks:,} blocks behind its source", evidence
