@@ -10,6 +10,11 @@ EPSILON = 1e-9  # so that float rounding cannot put off a deadline that has been
 class Clock:
     now: float = 0.0  # seconds that the sidecar has been awake: never steps, and stands still while it is frozen
     wall_offset: float | None = None  # None in a recording without times
+    ticked_at: float = 0.0  # the tick before this one
+
+    def every(self, seconds: float) -> bool:
+        """True at one tick in each span of so many seconds."""
+        return self.now // seconds != self.ticked_at // seconds
 
     @property
     def wall(self) -> float | None:

@@ -25,8 +25,9 @@ class Engine:
         self.node = NodeFeed(rules, self.clock, self.incidents, on_anomaly)
         self.indexer = IndexerFeed(rules, self.clock, self.incidents, on_anomaly)
         self.feeds: dict[str, Feed] = {feed.name: feed for feed in (self.node, self.indexer) if feed.name in sources}
-        self.witness = NodeWitness(self.node) if NODE in sources and INDEXER in sources else None
+        self.witness = NodeWitness(self.node, self.indexer) if NODE in sources and INDEXER in sources else None
         if self.witness:
+            self.indexer.witness = self.witness
             self.indexer.crossings.witness = self.witness.judge_pop
 
     def apply(self, now: float, event: Event) -> Sequence[Request]:
@@ -43,6 +44,7 @@ class Engine:
                 for feed in self.feeds.values():
                     feed.tick()
                 self.incidents.end_storms()
+                self.clock.ticked_at = now
             case events.Block():
                 self.feeds[event.source].block(event.height, event.time)
             case events.Markets():

@@ -61,6 +61,7 @@ class Crossings(Part):
     ) -> None:
         self._source, self._rules, self._clock, self._incidents, self._height = source, rules, clock, incidents, height
         self.witness: Witness | None = None
+        self.is_frozen: Callable[[Market], bool] = lambda market: False  # its levels are then no missing removals
         self.episodes: dict[Market, Episode] = {}
         self.marks: dict[Level, Mark] = {}
         self.stale_due = NEVER
@@ -110,6 +111,9 @@ class Crossings(Part):
         now = self._clock.now
         for market, episode in self.episodes.items():
             if now < episode.stale_due:
+                continue
+            if self.is_frozen(market):
+                episode.stale_due = now + self._rules.stale_after
                 continue
             episode.stale_due = NEVER
             for level in episode.dropped:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sidecar import limits, typed_json
 from sidecar.clock import Clock
@@ -17,6 +17,11 @@ from sidecar.events import Rules
 from sidecar.incidents.log import Describe, IncidentLog
 from sidecar.markets import Listing
 from sidecar.requests import Request, Resync, Status
+
+if TYPE_CHECKING:
+    from sidecar.detect.witness import NodeWitness
+
+_SLOW_BLOCK = 1.2  # seconds
 
 OnAnomaly = Callable[[str, str, str], None]  # source, kind, detail
 
@@ -41,6 +46,7 @@ class Feed(ABC):
         self.streams: dict[int, Stream] = {}
         self.crossings = Crossings(self.name, rules, clock, incidents, lambda: self.height)
         self.stalls = Stalls(self.name, rules.stall_after, clock, incidents)
+        self.witness: NodeWitness | None = None  # the Indexer has one, where the node is watched too
         self.queried_height = 0  # the source's own, as it last answered
         self.lag = Lag(self.name, rules, clock, incidents, self.streams, lambda: self.source_height)
         # By the names that checkpoints know them by. A source puts its own first, as these need its books.
@@ -82,6 +88,15 @@ class Feed(ABC):
     def is_sound(self, stream: Stream) -> bool:
         """Whether what was built on this stream may be taken for the present."""
         return stream.open and stream.stall_cause is None and not self.lag.is_behind(stream)
+
+    def seconds_behind(self, stream: Stream) -> float:
+        """The most by which a witness may be ahead of this stream, as far as heights show it."""
+        lead = self.witness.lead(stream) if self.witness else 0
+        return _SLOW_BLOCK * max(self.lag.blocks(stream), lead)
+
+    def stream_of(self, market: Market) -> Stream | None:
+        """The one that carries a synced market."""
+        return self.streams.get(0) if market.synced else None
 
     def condition(self, stream: Stream) -> str:
         """In a word or two."""
@@ -150,12 +165,9 @@ class Feed(ABC):
             self.opened(number)
         elif self.stalls.overdue(stream):
             self._judge_silence(stream)
-        if stream.stall_cause is not None:
-            self.stalls.end(stream, "delivered")
         self.messages += 1
         self.last_message_at = self.clock.wall
         self._apply(stream, data)
-        stream.heard_at = self.clock.now
         if stream.resync_reason:
             self._request_resyncs()
 
@@ -210,6 +222,12 @@ class Feed(ABC):
             self.streams[stream.number] = stream
             if stream.stall_incident is not None:
                 self.incidents.resume(stream.stall_incident)
+
+    def _delivered(self, stream: Stream) -> None:
+        """Something has come that shows the stream to be working."""
+        if stream.stall_cause is not None:
+            self.stalls.end(stream, "delivered")
+        stream.heard_at = self.clock.now
 
     def _carried_by(self, number: int) -> Iterable[str]:
         return (name for name, market in self.markets.items() if market.synced)

@@ -1,6 +1,7 @@
 """Silence on a stream, and whether the chain or the stream is to blame."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from sidecar import typed_json
@@ -9,7 +10,7 @@ from sidecar.detect.part import Part
 from sidecar.incidents.incident import Evidence, Incident
 from sidecar.incidents.log import IncidentLog
 
-CAUSES = ("silent", "chain_halted")
+CAUSES = ("silent", "chain_halted", "frozen")
 _SLOWEST_PACE = 2.0  # seconds; a block that took longer was itself a halt
 
 
@@ -86,19 +87,20 @@ class Stalls(Part):
             self.begin(stream, "silent", stream.heard_at)
             stream.ask_resync("stall", f"nothing came for {now - stream.heard_at:.0f} s")
 
-    def begin(self, stream: Stream, cause: str, began: float) -> None:
+    def begin(self, stream: Stream, cause: str, began: float, proof: str | None = None) -> None:
         if stream.stall_cause is None:
             self.counts[cause] += 1
             stream.stall_began = began
+            describe = partial(self._describe, stream, cause, proof)
             stream.stall_incident = self._incidents.report(
-                self._source, None, "stall", cause, stream.height, lambda: self._describe(stream, cause), lasting=True
+                self._source, None, "stall", cause, stream.height, describe, lasting=True
             )
         stream.stall_cause = cause
 
     def end(self, stream: Stream, how: str) -> None:
         self._incidents.finish(stream.stall_incident, stream.stall_began, how)
         stream.stall_cause = stream.stall_incident = stream.halted_at = None
-        if stream.resync_reason == "stall":
+        if stream.resync_reason in ("stall", "frozen"):
             stream.resync_reason = None
 
     def save(self) -> Progress:
@@ -107,10 +109,12 @@ class Stalls(Part):
     def restore(self, saved: Any) -> None:
         self.progress = typed_json.read(Progress, saved)
 
-    def _describe(self, stream: Stream, cause: str) -> tuple[str, Evidence]:
+    def _describe(self, stream: Stream, cause: str, proof: str | None) -> tuple[str, Evidence]:
         silence = self._clock.now - stream.stall_began
         height = self.progress.height or None
-        if cause == "chain_halted":
+        if proof is not None:
+            why = proof
+        elif cause == "chain_halted":
             why = f"the source's own height has stopped at {height}"
         elif height and height > stream.height > 0:
             why = f"the source is at height {height} and the stream at {stream.height}"
@@ -122,4 +126,5 @@ class Stalls(Part):
             "stream_height": stream.height or None,
             "source_height": height,
         }
-        return f"nothing came for {silence:.1f} s; {why}", evidence
+        what = "heights went on and no book changed" if cause == "frozen" else "nothing came"
+        return f"{what} for {silence:.1f} s; {why}", evidence

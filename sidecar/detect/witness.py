@@ -7,13 +7,16 @@ from sidecar.book.levels import Level, Side
 from sidecar.book.uncross import uncross
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
+from sidecar.detect.stalls import Stream
 
 VERDICTS = ("confirmed", "contradicted", "unknown")
+_COMPARED = 20  # levels on each side
+_IN_STEP = 30.0  # seconds of block time
 
 
 class NodeWitness:
-    def __init__(self, node: Feed) -> None:
-        self._node = node
+    def __init__(self, node: Feed, indexer: Feed | None = None) -> None:
+        self._node, self._indexer = node, indexer
         self.verdicts = dict.fromkeys(VERDICTS, 0)
 
     def judge_pop(self, market: Market, level: Level) -> str:
@@ -34,6 +37,40 @@ class NodeWitness:
             return None
         ours, theirs = _mid(market), _mid(twin)
         return float(abs(ours - theirs) / theirs) if ours and theirs else None
+
+    def contemporary(self, market: Market, stream: Stream) -> tuple[Market, int] | None:
+        """The node's book of this market, if it is of the same moment, and what one subtick is in our prices."""
+        twin = self._twin(market)
+        if twin is None or twin.listing.price_exponent is None or not self._is_in_step(stream):
+            return None
+        return twin, 10 ** (twin.listing.price_exponent - numbers.DECIMAL_EXPONENT)
+
+    def differences(self, market: Market, stream: Stream) -> set[tuple[int, int]] | None:
+        """The (rank, size) of each level near the top that only one book has. None if there is no telling."""
+        found = self.contemporary(market, stream)
+        if found is None or (exponent := found[0].listing.size_exponent) is None:
+            return None
+        (twin, subtick), quantum = found, 10 ** (exponent - numbers.DECIMAL_EXPONENT)
+        ours = {(level.rank, level.size) for side in market.book.sides for level in side.first(_COMPARED)}
+        theirs = (level for side in twin.book.sides for level in side.first(_COMPARED))
+        return ours ^ {(level.rank * subtick, level.size * quantum) for level in theirs}
+
+    def lead(self, stream: Stream) -> int:
+        """Blocks by which the node is ahead of this Indexer connection, while that is few enough to be a witness."""
+        blocks = self._node.source_height - stream.height
+        return blocks if 0 < blocks <= 2 * self._node.rules.lag_blocks else 0
+
+    def _is_in_step(self, stream: Stream) -> bool:
+        """Neither source need be lagging for one of them to be in the past: a node catches up, an Indexer is late."""
+        node = self._node
+        if self._indexer and self._indexer.lag.is_behind(stream):
+            return False
+        if stream.height and node.source_height and abs(node.source_height - stream.height) <= node.rules.lag_blocks:
+            return True
+        ours = self._indexer.block_timestamp if self._indexer and stream.height else node.clock.wall
+        if ours is None or node.block_timestamp is None:
+            return not (stream.height and node.source_height)
+        return abs(ours - node.block_timestamp) <= _IN_STEP
 
     def _twin(self, market: Market) -> Market | None:
         twin = self._node.markets.get(market.name)

@@ -157,7 +157,9 @@ class Connection:
         now = self._driver.time
         subscription = self._subscriptions.get(name)
         if subscription is None:
-            subscription = self._subscriptions[name] = _Subscription(Backoff(5 * self._settings.max_backoff))
+            subscription = self._subscriptions[name] = _Subscription(
+                Backoff((5 if name else 1) * self._settings.max_backoff)
+            )
         if subscription.asked_at is None:
             return True
         if name in self._live:

@@ -13,6 +13,7 @@ from sidecar.events import INDEXER, Rules
 from sidecar.incidents.log import IncidentLog
 from sidecar.indexer import wire
 from sidecar.indexer.books import IndexerBooks
+from sidecar.indexer.frozen import Frozen
 from sidecar.indexer.heights import Heights
 from sidecar.indexer.ids import LostMessages
 from sidecar.limits import Undecodable
@@ -26,14 +27,26 @@ _UPDATES = ("channel_data", "channel_batch_data")
 class IndexerFeed(Feed):
     name = INDEXER
     anomaly_kinds = ("undecodable", "over_limit", "unknown_type", "lost_message")
-    reconnect_reasons = ("unreachable", "error", "ended", "stall", "undecodable", "over_limit", "lost_message", "lag")
+    reconnect_reasons = (
+        "unreachable",
+        "error",
+        "ended",
+        "stall",
+        "undecodable",
+        "over_limit",
+        "lost_message",
+        "lag",
+        "frozen",
+    )
 
     def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
         super().__init__(rules, clock, incidents, on_anomaly)
         self._books = IndexerBooks(self)
         self._heights = Heights(self)
         lost = LostMessages(self, self._distrust)
-        self.parts = {"books": self._books, "heights": self._heights, "ids": lost, **self.parts}
+        self._frozen = Frozen(self, self._books, self._heights)
+        self.parts = {"books": self._books, "heights": self._heights, "ids": lost, **self.parts, "frozen": self._frozen}
+        self.crossings.is_frozen = lambda market: self._frozen.is_suspected(self.streams[self.carriers[market.name]])
         self.ids, self.carriers, self.heartbeats = lost.ids, self._books.carriers, self._heights.subscribed
         self.lag.reconnects = True
         self.resubscriptions = 0
@@ -52,6 +65,9 @@ class IndexerFeed(Feed):
     @property
     def delay(self) -> float | None:
         return max(self._heights.delays.values(), default=None)
+
+    def stream_of(self, market: Market) -> Stream | None:
+        return self.streams.get(self.carriers.get(market.name, -1))
 
     def block(self, height: int, time: float | None) -> None:
         self._heights.answered(height, time)
@@ -81,7 +97,13 @@ class IndexerFeed(Feed):
             if message_id is not None:
                 self.ids[stream.number].saw(message_id, self.clock.now)
             kind, channel = wire.text(frame, "type"), frame.get("channel")
+            # Greetings and snapshots come by another path than updates, and go on when those have stopped.
+            if kind in _UPDATES and (channel == wire.ORDERBOOK or stream.stall_cause != "frozen"):
+                self._delivered(stream)
+            elif kind in _UPDATES or (kind == "subscribed" and stream.stall_cause is None):
+                stream.heard_at = self.clock.now
             if kind == "error":
+                self._heights.told(stream, wire.text(frame, "message"))
                 self.error_frames += 1
                 self.note_problem(f"the Indexer says: {printable(wire.text(frame, 'message'))}")
                 self.requests.append(Retry(stream.number, frame))
@@ -127,6 +149,7 @@ class IndexerFeed(Feed):
                 self._books.load(market, stream.number, changes, message_id)
             else:
                 self._books.change(market, changes, message_id)
+                self._frozen.heard(stream, market, self.clock.now)
         except Undecodable as error:
             self.anomaly(error.anomaly, f"a {name} message from the Indexer cannot be used: {error}")
             self.lose_sync(market)
@@ -148,6 +171,11 @@ class IndexerFeed(Feed):
             raise Undecodable("it names no channel")
         if frame["channel"] == wire.BLOCK_HEIGHT:
             self._heights.receive(stream, frame)
+
+    def _judge_silence(self, stream: Stream) -> None:
+        """Books may be quiet, so where there can be no heartbeat it takes more than silence: see frozen.py."""
+        if stream.number not in self._heights.refused or not self._books.carried[stream.number]:
+            super()._judge_silence(stream)
 
     def _carried_by(self, number: int) -> Iterable[str]:
         return self._books.carried[number]

@@ -15,12 +15,14 @@ from sidecar.requests import AskHeight
 @dataclass(slots=True)
 class _Saved:
     subscribed: list[int]
+    refused: list[int]
 
 
 class Heights(Part):
     def __init__(self, feed: Feed) -> None:
         self._feed = feed
         self.subscribed: set[int] = set()  # connections
+        self.refused: set[int] = set()  # those that the Indexer could not give a heartbeat
         self.delays: dict[int, float] = {}  # by connection: how old its last block was when it came
         self._asked_at = 0.0
 
@@ -28,6 +30,7 @@ class Heights(Part):
         first = frame["type"] == "subscribed"
         if first:
             self.subscribed.add(stream.number)
+            self.refused.discard(stream.number)
             if not frame.get("contents"):
                 return
         try:
@@ -43,28 +46,36 @@ class Heights(Part):
             self.delays[stream.number] = wall - time
         self._observe(height, time)
 
+    def told(self, stream: Stream, error: str) -> None:
+        if wire.BLOCK_HEIGHT in error and stream.number not in self.subscribed:
+            self.refused.add(stream.number)
+
     def answered(self, height: int, time: float | None) -> None:
         self._feed.queried_height = height
         self._observe(height, time)
 
     def disconnected(self, stream: Stream) -> None:
         self.subscribed.discard(stream.number)
+        self.refused.discard(stream.number)
         self.delays.pop(stream.number, None)
 
     def tick(self) -> None:
         """Only REST can tell a halted chain from a silent socket, or show that every connection is late."""
         feed, now, stall_after = self._feed, self._feed.clock.now, self._feed.rules.stall_after
-        silent = any(stream.open and now - stream.heard_at >= stall_after / 4 for stream in feed.streams.values())
+        beating = [each for each in feed.streams.values() if each.open and each.number not in self.refused]
+        silent = any(now - stream.heard_at >= stall_after / 4 for stream in beating)
         in_doubt = silent or feed.rules.lag_blocks / 2 < feed.lag.worst <= 2 * feed.rules.lag_blocks
         if feed.up and now - self._asked_at >= stall_after / (10 if in_doubt else 2):
             self._asked_at = now
             feed.requests.append(AskHeight())
 
     def save(self) -> _Saved:
-        return _Saved(sorted(self.subscribed))
+        return _Saved(sorted(self.subscribed), sorted(self.refused))
 
     def restore(self, saved: Any) -> None:
-        self.subscribed.update(typed_json.read(_Saved, saved).subscribed)
+        state = typed_json.read(_Saved, saved)
+        self.subscribed.update(state.subscribed)
+        self.refused.update(state.refused)
 
     def _observe(self, height: int, time: float | None) -> None:
         """The source's progress is that of its foremost server, whichever one has spoken."""

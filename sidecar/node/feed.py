@@ -137,6 +137,7 @@ class NodeFeed(Feed):
         now, height, had_snapshot = self.clock.now, stream.height, self._snapshots.loaded
         if self.quiet.forgiving:
             self.quiet.heard(now, now - stream.heard_at)
+        self._delivered(stream)
         try:
             steps = self.decoder.steps(data)
             any_snapshot = self._apply_steps(stream, steps)

@@ -13,9 +13,10 @@ __all__ = ["BookState", "NodeState", "SideState", "SourceState", "capture", "res
 def capture(engine: Engine) -> list[SourceState | BookState]:
     """Copies that share nothing mutable with the engine, so that another thread may encode them."""
     states: list[SourceState | BookState] = []
+    clock = engine.clock
     for feed in engine.feeds.values():
         saved = {"feed": feed.save()} | {name: part.save() for name, part in feed.parts.items()}
-        states.append(SourceState(feed.name, engine.clock.wall_offset, parts=_given(saved)))
+        states.append(SourceState(feed.name, clock.wall_offset, ticked_at=clock.ticked_at, parts=_given(saved)))
         for market in feed.synced_markets():
             saved = {name: part.save_book(market) for name, part in feed.parts.items()}
             states.append(BookState(feed.name, market.name, parts=_given(saved)))
@@ -24,7 +25,7 @@ def capture(engine: Engine) -> list[SourceState | BookState]:
 
 def restore_source(engine: Engine, state: SourceState) -> None:
     feed, saved = engine.feeds[state.source], state.parts or format_1.source_parts(state)
-    engine.clock.wall_offset = state.wall_offset
+    engine.clock.wall_offset, engine.clock.ticked_at = state.wall_offset, state.ticked_at
     feed.restore(saved["feed"])
     for name, part in feed.parts.items():
         if name in saved:
@@ -34,7 +35,8 @@ def restore_source(engine: Engine, state: SourceState) -> None:
 def restore_book(engine: Engine, state: BookState) -> None:
     feed, saved = engine.feeds[state.source], state.parts or format_1.book_parts(state)
     market = feed.market(state.market)
-    feed.lose_sync(market)
+    if market.synced:
+        raise ValueError(f"{market.name} is restored twice")
     for name, part in feed.parts.items():
         if name in saved:
             part.restore_book(market, saved[name])

@@ -53,6 +53,7 @@ class SourceState:
     node: NodeState | None = None
     ids: dict[int, Ids] = field(default_factory=dict)
 
+    ticked_at: float = 0.0
     parts: dict[str, Any] = field(default_factory=dict)
 
 
