@@ -1,7 +1,6 @@
 """Everything that comes out of the engine for its clients: requests, and a status that they may read.
 
-A request is repeated at each tick for as long as it is wanted, unless it says otherwise. So a client that cannot act
-on one just now may drop it.
+A request is repeated for as long as it is wanted, unless it says otherwise.
 """
 
 from dataclasses import dataclass

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sidecar.book.orders import Order
 
-_BEYOND = 1 << 300  # a rank worse than any price
+_BEYOND = 1 << 255  # a rank worse than any price
 _SLACK = 32
 _NO_ORDERS: dict[bytes, Order] = {}  # shared by the Indexer's levels, and never written
 
@@ -38,7 +38,7 @@ class Side:
     until they come to its top. While the book is crossed, the levels in the cross are kept in order too.
     """
 
-    __slots__ = ("_heap", "_sorted", "_sorted_ranks", "bound", "by_rank", "count", "name", "sign")
+    __slots__ = ("_heap", "_sorted", "_sorted_ranks", "bound", "by_rank", "count", "horizon", "name", "sign")
 
     def __init__(self, name: str, sign: int) -> None:
         self.name = name
@@ -46,6 +46,7 @@ class Side:
         self.by_rank: dict[int, Level] = {}  # also levels whose orders all rest fully filled
         self.count = 0  # levels that have size
         self.bound = _BEYOND  # no level is better than this
+        self.horizon = _BEYOND  # the last rank of a snapshot that was cut off; past it, levels may be missing
         self._heap: list[int] = []
         self._sorted: list[Level] = []  # best first, with none left out
         self._sorted_ranks: list[int] = []
@@ -95,6 +96,10 @@ class Side:
         self.bound = _BEYOND if level is None else level.rank
         return level
 
+    def is_past_horizon(self) -> bool:
+        """Whether the real best level may be one that we were never told of."""
+        return self.horizon != _BEYOND and (self.best() is None or self.bound > self.horizon)
+
     def first(self, count: int | None = None) -> list[Level]:
         """So many levels, or all, best first. This looks at every level: it is for showing, not for judging."""
         ranks = nsmallest(
@@ -121,7 +126,7 @@ class Side:
         for level in self.by_rank.values():
             level.orders.clear()  # an order points back at its level; do not leave the cycle to the collector
         self.by_rank, self._heap, self._sorted, self._sorted_ranks = {}, [], [], []
-        self.count, self.bound = 0, _BEYOND
+        self.count, self.bound, self.horizon = 0, _BEYOND, _BEYOND
 
     def _top_of_heap(self) -> Level | None:
         heap = self._heap

@@ -28,7 +28,8 @@ class Spec(NamedTuple):
 def _best_prices(feed: Feed, market: Market) -> dict[str, float]:
     if market.listing.price_exponent is None:
         return {}
-    return {side.name: float(market.price(best.price)) for side in market.book.sides if (best := side.best())}
+    known = (side for side in market.book.sides if not side.is_past_horizon())
+    return {side.name: float(market.price(best.price)) for side in known if (best := side.best())}
 
 
 _PER_MARKET = (

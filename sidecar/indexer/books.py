@@ -9,9 +9,11 @@ from sidecar.book.levels import Side
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
-from sidecar.indexer.wire import LevelChange
+from sidecar.indexer.wire import DEPTH, LevelChange
 from sidecar.limits import OverLimit
 from sidecar.requests import Resubscribe
+
+_DEPTH_EVERY = 0.5
 
 
 @dataclass(slots=True)
@@ -19,6 +21,7 @@ class _SavedSide:
     prices: list[int]
     sizes: list[int]
     offsets: list[int]
+    horizon: int | None = None
 
 
 @dataclass(slots=True)
@@ -40,6 +43,9 @@ class IndexerBooks(Part):
         self.forget(market)
         market.book.clear()
         self.change(market, changes, offset)
+        for side in market.book.sides:
+            if side.count >= DEPTH:
+                side.horizon = max(side.by_rank)
         self._carry(market, connection)
 
     def change(self, market: Market, changes: list[LevelChange], offset: int) -> None:
@@ -54,9 +60,15 @@ class IndexerBooks(Part):
 
     def tick(self) -> None:
         feed = self._feed
-        for market in feed.crossings.episodes:
-            if feed.crossed_too_long(market):
-                feed.requests.append(Resubscribe(self.carriers[market.name], market.name))
+        for market in filter(feed.crossed_too_long, feed.crossings.episodes):
+            self.resubscribe(market)
+        for markets in self.carried.values() if feed.clock.every(_DEPTH_EVERY) else ():
+            for market in markets.values():
+                if market.book.bids.is_past_horizon() or market.book.asks.is_past_horizon():
+                    self.resubscribe(market)
+
+    def resubscribe(self, market: Market) -> None:
+        self._feed.requests.append(Resubscribe(self.carriers[market.name], market.name))
 
     def forget(self, market: Market) -> None:
         self.levels -= market.book.level_count()
@@ -71,6 +83,7 @@ class IndexerBooks(Part):
         for side, columns in zip(market.book.sides, (state.bids, state.asks), strict=True):
             for price, size, offset in zip(columns.prices, columns.sizes, columns.offsets, strict=True):
                 side.put(price, size, offset)
+            side.horizon = columns.horizon or side.horizon
         self.levels += market.book.level_count()
         self._carry(market, self._feed.stream(state.connection).number)
 
@@ -80,4 +93,5 @@ class IndexerBooks(Part):
 
 def _save_side(side: Side) -> _SavedSide:
     levels = side.by_rank.values()
-    return _SavedSide(list(map(abs, side.by_rank)), [each.size for each in levels], [each.offset for each in levels])
+    sizes, offsets = [each.size for each in levels], [each.offset for each in levels]
+    return _SavedSide(list(map(abs, side.by_rank)), sizes, offsets, side.horizon)

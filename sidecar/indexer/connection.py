@@ -95,7 +95,7 @@ class Connection:
         socket = await self._api.connect()
         try:
             self._opened_at = self._driver.now()
-            self._subscriptions, self._nameless_errors, self._resync = {}, 0, None
+            self._subscriptions, self._nameless_errors, self._resync, self._refresh = {}, 0, None, set()
             self._driver.send(Opened(INDEXER, self.number))
             await first_to_end(self._read(socket), self._keep_subscribed(socket), self._await_verdict())
         finally:
@@ -141,7 +141,6 @@ class Connection:
                 for name in (None, *sorted(self.markets)):
                     if self._is_due(name) and self._may_ask():
                         await self._subscribe(socket, name)
-                self._refresh.clear()
                 if not any(each.waiting for each in self._subscriptions.values()):
                     self._nameless_errors = 0
                 await self._driver.next_tick()
@@ -183,6 +182,7 @@ class Connection:
         subscription.asked_at, subscription.waiting = self._driver.now(), True
         if again:
             if name is not None:
+                self._refresh.discard(name)
                 self._driver.send(Unsubscribed(name))
             # Also after a failure: the Indexer may hold a subscription whose snapshot it never sent.
             await socket.send_json(wire.request("unsubscribe", channel, name))

@@ -199,3 +199,26 @@ async def test_a_wrong_path_is_explained_without_the_key_in_the_url(rig, caplog)
     shown = caplog.text + (await r.get("/api/status"))[1]
     assert "HTTP 404" in shown and "/v4/ws" in shown
     assert not any(secret in shown for secret in ("hunter22", "0123456789abcdef", "swordfish"))
+
+
+async def test_a_price_that_moves_past_the_snapshots_depth_gets_a_fresh_snapshot(rig):
+    net = network(actions=0, standing=0)
+    pair, submit, order = net.pair("BTC-USD"), net.exchange.submit, net.traders.new_order
+    asks = [order(pair, False, pair.fair + at * pair.tick, 1) for at in range(1, 151)]
+    for each in asks:
+        submit(each)
+    r = await rig("indexer", net)
+    await r.advance(1)
+    r.indexer.clients[0].close(1012)  # so that the book comes from a snapshot
+    await r.advance(4)
+    before = r.indexer.subscribes["BTC-USD"]
+    submit(order(pair, False, pair.fair + 900 * pair.tick, 1))
+    for each in asks[:110]:
+        net.exchange.cancel(each)
+    exported = set()
+    for _ in range(40):
+        await r.advance(0.05)
+        exported |= {each.value for each in r.metrics.matching("dydx_book_best_price", market="BTC-USD", side="ask")}
+    assert exported == {100_333, 100_443}
+    await r.assert_books_are_true()
+    assert (r.indexer.subscribes["BTC-USD"] - before, r.metrics.alarms()) == (1, {})
