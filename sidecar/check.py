@@ -14,9 +14,10 @@ from sidecar.events import NODE, Markets, Message
 from sidecar.indexer import wire
 from sidecar.indexer.api import IndexerApi
 from sidecar.limits import Undecodable
-from sidecar.markets import Selection, is_pair, select
+from sidecar.markets import Listing, Selection, is_pair, select
 from sidecar.node.channel import NodeChannel
-from sidecar.node.client import NO_SNAPSHOT, find_markets, heartbeats
+from sidecar.node.client import NO_SNAPSHOT, find_markets
+from sidecar.requests import Resync
 from sidecar.retry import SourceError
 from sidecar.text import printable, redact
 
@@ -60,32 +61,44 @@ def _require(selection: Selection) -> None:
 async def _try_node(settings: Settings) -> str:
     channel = NodeChannel(settings)
     try:
-        listed, selection = await find_markets(channel, settings.markets)
+        _, selection = await find_markets(channel, settings.markets)
         _require(selection)
         notes = list(selection.problems)
         try:
             await channel.latest_block()
         except SourceError as error:
             notes.append(f"Without its block height, a halted chain will look like a silent stream: {error}")
-        engine = Engine(settings.rules, [NODE])
-        feed = engine.node
-        engine.apply(0, Markets(NODE, selection.listings))
-        try:
-            async with asyncio.timeout(settings.stall_after):
-                async for data in channel.subscribe(list(feed.by_pair), heartbeats(listed, selection.listings)):
-                    engine.apply(0, Message(NODE, 0, data))
-                    if feed.link.resync_reason:
-                        raise SourceError(feed.link.resync_reason, feed.link.resync_detail)
-                    if feed.has_snapshot:
-                        found = f"{len(feed.books)} markets, {len(feed.orders.resting):,} orders, height {feed.height}"
-                        return ". ".join([f"a snapshot came: {found}, wire layout {feed.decoder.layout.name}", *notes])
-        except grpc.aio.AioRpcError as error:
-            raise channel.explain(error) from None
-        except TimeoutError:
-            pass
+        # The node goes on queueing for a closed subscription, so ask for little: the newest market, which is likely
+        # to be the thinnest. An old node sends no snapshot of an empty book; only then is the oldest tried.
+        for listing in dict.fromkeys((selection.listings[-1], selection.listings[0])):
+            if found := await _probe(channel, listing, settings):
+                return ". ".join([f"{len(selection.listings)} markets to watch; {found}", *notes])
         raise SourceError("no_snapshot", NO_SNAPSHOT)
     finally:
         await channel.close()
+
+
+async def _probe(channel: NodeChannel, listing: Listing, settings: Settings) -> str | None:
+    engine = Engine(settings.rules, [NODE])
+    engine.apply(0, Markets(NODE, [listing]))
+    call = channel.subscribe([listing.pair or 0], [])
+    try:
+        async with asyncio.timeout(settings.stall_after):
+            async for data in call:
+                for request in engine.apply(0, Message(NODE, 0, data)):
+                    if isinstance(request, Resync):
+                        raise SourceError(request.reason, request.detail)
+                if engine.status(NODE).has_snapshot:
+                    feed = engine.node
+                    found = f"{len(feed.orders.resting):,} orders, height {feed.height}"
+                    return f"a snapshot of {listing.name} came: {found}, wire layout {feed.decoder.layout.name}"
+    except grpc.aio.AioRpcError as error:
+        raise channel.explain(error) from None
+    except TimeoutError:
+        pass
+    finally:
+        call.cancel()
+    return None
 
 
 async def _try_indexer(url: IndexerUrl, settings: Settings) -> str:
