@@ -48,7 +48,7 @@ class Engine:
             case events.Block():
                 self.feeds[event.source].block(event.height, event.time)
             case events.Markets():
-                self.feeds[event.source].set_markets(event.listings)
+                self.feeds[event.source].set_markets(event.listings, event.ahead)
             case events.Opened():
                 self.feeds[event.source].opened(event.connection)
             case events.Closed():

@@ -1,6 +1,6 @@
 """Everything the engine can be told. A recording is these events with their times, and nothing else."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sidecar.markets import Listing
 
@@ -41,6 +41,7 @@ class Markets:
 
     source: str
     listings: list[Listing]
+    ahead: list[int] = field(default_factory=list)  # the node's pair ids that are subscribed to and not yet listed
 
 
 @dataclass(slots=True)

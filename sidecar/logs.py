@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from sidecar.incidents.incident import Incident
+from sidecar.markets import Selection
 from sidecar.text import iso_time, printable, redact
 
 _WINDOW = 60.0
@@ -71,6 +72,13 @@ def configure(log_format: str, level: str, secrets: Sequence[str]) -> None:
 def log_anomaly(source: str, kind: str, detail: str) -> None:
     level = logging.ERROR if kind in ("undecodable", "over_limit") else logging.WARNING
     log.log(level, "%s anomaly (%s): %s", source, kind, detail, extra={"topic": (source, kind)})
+
+
+def log_market_problems(source: str, selection: Selection, known: Sequence[str]) -> None:
+    """Those that are not yet `known`. A market that is settled is only a warning."""
+    for problem in selection.problems:
+        if problem not in known:
+            log.log(logging.ERROR if selection.unknown else logging.WARNING, "%s: %s", source, problem)
 
 
 def log_incident(incident: Incident) -> None:

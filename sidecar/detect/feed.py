@@ -77,6 +77,11 @@ class Feed(ABC):
         return any(market.synced for market in self.markets.values())
 
     @property
+    def idle(self) -> bool:
+        """Every market that was asked for is settled, so that there is nothing to watch and silence is no fault."""
+        return self.listed and not self.markets
+
+    @property
     def height(self) -> int:
         return max((stream.height for stream in self.streams.values()), default=0)
 
@@ -126,17 +131,18 @@ class Feed(ABC):
             self.streams[number] = Stream(number)
         return self.streams[number]
 
-    def set_markets(self, listings: Iterable[Listing]) -> None:
+    def set_markets(self, listings: Iterable[Listing], ahead: Iterable[int] = ()) -> None:
         self.listed = True
         wanted = {listing.name: listing for listing in listings}
         for market in list(self.markets.values()):
-            listing = wanted.get(market.name)
-            if listing is None or not self._is_same_book(market.listing, listing):
+            if market.name not in wanted:
                 self.lose_sync(market)
                 self._forget_market(market)
         for listing in wanted.values():
             market = self.markets.get(listing.name) or self.add_market(listing)
             market.listing = listing
+        for stream in self.streams.values() if self.idle else ():
+            self.stalls.end(stream, "retired")
 
     def add_market(self, listing: Listing) -> Market:
         if len(self.markets) >= limits.MARKETS:
@@ -240,9 +246,6 @@ class Feed(ABC):
     def _forget_market(self, market: Market) -> None:
         del self.markets[market.name]
         self.incidents.forget(self.name, market.name)
-
-    def _is_same_book(self, old: Listing, new: Listing) -> bool:
-        return True
 
     def _break_stream(self, stream: Stream) -> None:
         """Whatever was built on this connection is void. A stall goes on until something is delivered."""

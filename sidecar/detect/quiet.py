@@ -18,6 +18,7 @@ class Quiet:
     steady_since: float = 0.0
     fingerprint: int | None = None  # of the books we held when we gave up on a silent stream
     unjudged_since: float | None = None  # when that silence began, if it was not counted as a stall
+    has_heartbeat: bool = False  # the node has sent an oracle price
 
     def patience(self) -> float:
         """How long a forgiven silence may last before it is checked."""

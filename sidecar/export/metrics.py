@@ -70,6 +70,7 @@ _PER_MARKET = (
 
 _PER_SOURCE = (
     Spec("dydx_stream_up", "1 if a stream to the source is open.", lambda f: f.up),
+    Spec("dydx_stream_idle", "1 if every market that was asked for is settled.", lambda f: f.idle),
     Spec("dydx_stream_stalled", "1 if a stream has stalled and not delivered since.", lambda f: f.stalled),
     Spec("dydx_stream_chain_halted", "1 if a stall is put down to a halted chain.", lambda f: f.halted),
     Spec("dydx_stream_stalls_total", "Stalls begun.", lambda f: f.stalls.counts, "cause"),

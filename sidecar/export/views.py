@@ -72,6 +72,8 @@ def _source(engine: Engine, feed: Feed) -> Json:
     state = min(conditions, key=_WORST_FIRST.index, default="down")
     if state == "live" and not synced == len(feed.markets) > 0:
         state = "syncing"
+    if feed.idle:
+        state = "nothing to watch"
     return {
         "source": feed.name,
         "state": state,

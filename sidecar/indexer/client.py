@@ -12,7 +12,7 @@ from sidecar.events import INDEXER, Block, Closed, Markets
 from sidecar.indexer.api import IndexerApi
 from sidecar.indexer.connection import Connection
 from sidecar.indexer.wire import BOOKS_PER_CONNECTION
-from sidecar.logs import log
+from sidecar.logs import log, log_market_problems
 from sidecar.markets import Listing, Selection, is_pair, select
 from sidecar.requests import AskHeight, Request
 from sidecar.retry import Backoff, SourceError
@@ -64,9 +64,7 @@ class IndexerClient:
                 await driver.sleep(self._settings.market_refresh if up else backoff.delay(error.reason))
 
     def _watch(self, selection: Selection) -> None:
-        for problem in selection.problems:
-            if problem not in self._problems:
-                log.error("Indexer: %s", problem)
+        log_market_problems("Indexer", selection, self._problems)
         self._problems = selection.problems
         # An unlisted ticker is tried all the same: the list may be the node's, or behind.
         names = [listing.name for listing in selection.listings] + selection.unknown

@@ -75,7 +75,7 @@ class IndexerFeed(Feed):
     def status(self, number: int) -> Status:
         return replace(super().status(number), heartbeat=number in self.heartbeats)
 
-    def set_markets(self, listings: Iterable[Listing]) -> None:
+    def set_markets(self, listings: Iterable[Listing], ahead: Iterable[int] = ()) -> None:
         super().set_markets(map(_in_decimals, listings))
 
     def retire(self, number: int) -> None:

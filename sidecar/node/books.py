@@ -1,16 +1,16 @@
 """The node's books by CLOB pair, and the orders that rest in them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from sidecar import typed_json
+from sidecar import limits, typed_json
 from sidecar.book.levels import Book, Side
 from sidecar.book.orders import BUY, SELL, Orders
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
-from sidecar.markets import unlisted
+from sidecar.markets import Listing, unlisted
 
 
 class _Synced(dict[int, Book]):
@@ -50,6 +50,7 @@ class NodeBooks(Part):
     def __init__(self, feed: Feed) -> None:
         self._feed = feed
         self.by_pair: dict[int, Market] = {}
+        self.unnamed: dict[str, Market] = {}  # pairs subscribed to ahead of their listing: kept, and not shown
         self.synced = _Synced(self._adopt)
         self.orders = Orders(self.synced)
 
@@ -58,7 +59,35 @@ class NodeBooks(Part):
         return market.book
 
     def market_of(self, book: Book) -> Market:
-        return self._feed.markets[book.market]
+        return self._feed.market(book.market)
+
+    def rename(self, listings: list[Listing], ahead: Iterable[int]) -> list[Market]:
+        """Give each pair the name that it now has, and drop those that are gone. Returns the ones renamed."""
+        feed, ahead = self._feed, set(ahead)
+        wanted = {listing.pair: listing for listing in listings if listing.pair is not None}
+        renamed = []
+        for pair, market in list(self.by_pair.items()):
+            was_unnamed, listing = market.name in self.unnamed, wanted.get(pair)
+            if (pair in ahead) if was_unnamed else (listing is not None and listing.name == market.name):
+                continue
+            del (self.unnamed if was_unnamed else feed.markets)[market.name]
+            feed.incidents.forget(feed.name, market.name)
+            if listing is None:
+                feed.lose_sync(market)
+                self.drop(market)
+            else:
+                market.name = market.book.market = listing.name
+                renamed.append(market)
+        for pair, listing in wanted.items():
+            feed.markets.pop(listing.name, None)  # it may be one that was asked for before it had a pair
+            if pair in self.by_pair:
+                feed.markets[listing.name] = self.by_pair[pair]
+        self._await(ahead - self.by_pair.keys() - wanted.keys())
+        return renamed
+
+    def drop(self, market: Market) -> None:
+        if market.listing.pair is not None:
+            self.by_pair.pop(market.listing.pair, None)
 
     def start_over(self) -> None:
         """For when every market has lost its sync."""
@@ -68,6 +97,12 @@ class NodeBooks(Part):
         self.orders.clear(market.book)
         if market.listing.pair is not None:
             self.synced.pop(market.listing.pair, None)
+
+    def save(self) -> list[int]:
+        return [int(name) for name in self.unnamed]
+
+    def restore(self, saved: Any) -> None:
+        self._await(typed_json.read(list[int], saved))
 
     def save_book(self, market: Market) -> _SavedBook:
         book, orders = market.book, self.orders
@@ -88,6 +123,10 @@ class NodeBooks(Part):
                 side.by_rank[price * side.sign].offset = offset
         orders.spent.update(key for key in state.spent if key in orders.filled_at)
         orders.touched.clear()
+
+    def _await(self, pairs: Iterable[int]) -> None:
+        for pair in sorted(pairs)[: limits.MARKETS]:
+            self.by_pair[pair] = self.unnamed[str(pair)] = Market(Listing(str(pair), pair))
 
     def _adopt(self, pair: int) -> Book:
         """With no market list, a pair that first appears after the snapshot was empty in it."""

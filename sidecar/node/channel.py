@@ -22,6 +22,7 @@ PAIRS = "/dydxprotocol.clob.Query/ClobPairAll"
 PERPETUALS = "/dydxprotocol.perpetuals.Query/AllPerpetuals"
 BLOCK = "/dydxprotocol.blocktime.Query/PreviousBlockInfo"
 
+_SETTLED = clob_pair_pb2.ClobPair.STATUS_FINAL_SETTLEMENT
 _QUERY_TIMEOUT = 5.0
 _QUOTE_EXPONENT = -6  # USDC's atomic resolution
 _OPTIONS = (
@@ -71,17 +72,17 @@ class NodeChannel:
         request, response = perpetuals.QueryAllPerpetualsRequest, perpetuals.QueryAllPerpetualsResponse
         params = {row.params.id: row.params for row in await self._pages(PERPETUALS, request, response, "perpetual")}
         listed: dict[str, Listing] = {}
-        for pair in {pair.id: pair for pair in pairs}.values():
+        unique = {pair.id: pair for pair in pairs}.values()
+        for pair in sorted(unique, key=lambda pair: pair.status == _SETTLED):  # so that a live pair gets its ticker
             is_perpetual = pair.HasField("perpetual_clob_metadata")
             perpetual = params.get(pair.perpetual_clob_metadata.perpetual_id) if is_perpetual else None
             named = perpetual is not None and is_ticker(perpetual.ticker) and perpetual.ticker not in listed
             name = perpetual.ticker if perpetual is not None and named else str(pair.id)
-            settled = pair.status == clob_pair_pb2.ClobPair.STATUS_FINAL_SETTLEMENT
             oracle = None if perpetual is None else perpetual.market_id
-            listed[name] = Listing(name, pair.id, *_units(pair, perpetual), oracle, settled)
+            listed[name] = Listing(name, pair.id, *_units(pair, perpetual), oracle, pair.status == _SETTLED)
         if not listed:
             raise SourceError("error", f"the node at {self._settings.node} lists no markets. Is it still syncing?")
-        return list(listed.values())
+        return sorted(listed.values(), key=lambda listing: listing.pair or 0)
 
     def explain(self, error: grpc.aio.AioRpcError) -> SourceError:
         """A gRPC status as a reconnect reason, with what to do about it."""

@@ -9,13 +9,13 @@ from sidecar import limits, memory
 from sidecar.config.settings import Settings
 from sidecar.driver import Driver
 from sidecar.events import NODE, Block, Closed, Markets, Message, Opened
-from sidecar.logs import log
+from sidecar.logs import log, log_market_problems
 from sidecar.markets import Listing, Selection, is_pair, select, unlisted
 from sidecar.node.channel import NodeChannel
 from sidecar.requests import Request, Resync
 from sidecar.retry import Backoff, SourceError, first_to_end
 
-_HEARTBEATS = 4  # oracle feeds taken from the head of the market list, and as many from our own markets
+_AHEAD = 64  # pair ids past the last that is listed; they are given out in rising order
 _OPEN_AFTER = 1.0  # a node with nothing to say sends no headers either: a call not refused by now is open
 _UNUSABLE = ("undecodable", "over_limit")
 _ROUTINE = ("markets_changed", "quiet_check")
@@ -43,9 +43,8 @@ async def find_markets(channel: NodeChannel, wanted: tuple[str, ...]) -> tuple[l
 
 
 def heartbeats(listed: list[Listing], chosen: list[Listing]) -> list[int]:
-    """Oracle prices keep the stream talking while our books are quiet. The oldest markets' prices move most."""
-    live = [listing for listing in listed if not listing.settled]
-    return sorted({each.oracle for each in live[:_HEARTBEATS] + chosen[:_HEARTBEATS] if each.oracle is not None})
+    """Oracle prices keep the stream talking while our books are quiet. One is sent only when it moves: take all."""
+    return sorted({each.oracle for each in listed + chosen if each.oracle is not None and not each.settled})
 
 
 class NodeClient:
@@ -54,7 +53,8 @@ class NodeClient:
         driver.clients[NODE] = self._on_request
         self._resync: Resync | None = None
         self.listed: list[Listing] | None = None  # None until the node has first been asked
-        self._watched: list[Listing] | None = None
+        self._watched: Markets | None = None
+        self._ahead: list[int] = []
         self._problems: list[str] = []
         self._subscribed_at: float | None = None
 
@@ -84,11 +84,8 @@ class NodeClient:
     async def _connect(self) -> NoReturn:
         channel = NodeChannel(self._settings)
         try:
-            listed, selection = await find_markets(channel, self._settings.markets)
-            self._watch(listed, selection)
-            if not selection.listings:
-                raise SourceError("error", "it lists none of the markets to watch. " + " ".join(selection.problems))
-            pairs = [listing.pair for listing in selection.listings if listing.pair is not None]
+            listed, selection = await self._await_markets(channel)
+            pairs = [listing.pair for listing in selection.listings if listing.pair is not None] + self._ahead
             call = channel.subscribe(pairs, heartbeats(listed, selection.listings))
             self._subscribed_at = self._driver.now()
             await first_to_end(
@@ -162,6 +159,19 @@ class NodeClient:
                     self._driver.send(Block(NODE, height, time))
             await self._driver.sleep(min(1.0, self._settings.stall_after / 10))
 
+    async def _await_markets(self, channel: NodeChannel) -> tuple[list[Listing], Selection]:
+        """Returns when there is something to subscribe to."""
+        while True:
+            listed, selection = await find_markets(channel, self._settings.markets)
+            following = max((each.pair or 0 for each in listed), default=0) + 1
+            self._ahead = [] if self._settings.markets else list(range(following, min(following + _AHEAD, 1 << 32)))
+            self._watch(listed, selection)
+            if selection.listings:
+                return listed, selection
+            if selection.unknown:
+                raise SourceError("error", "it lists none of the markets to watch. " + " ".join(selection.problems))
+            await self._driver.sleep(self._settings.market_refresh)
+
     async def _follow_listings(self, channel: NodeChannel, subscribed: list[Listing]) -> NoReturn:
         while True:
             await self._driver.sleep(self._settings.market_refresh)
@@ -171,25 +181,24 @@ class NodeClient:
                 log.debug("node: keeping the market list that we have: %s", error)
                 continue
             selection = select(self._settings.markets, listed)
-            have = {(listing.name, listing.pair) for listing in subscribed}
-            new = [listing.name for listing in selection.listings if (listing.name, listing.pair) not in have]
-            if new:
+            have = {listing.pair for listing in subscribed}.union(self._ahead)
+            if new := [listing.name for listing in selection.listings if listing.pair not in have]:
                 raise SourceError("markets_changed", f"it has listed {', '.join(new[:10])}")
             # A settled market just falls silent: that is not worth a new subscription.
+            named = {listing.pair for listing in listed}
+            self._ahead = [pair for pair in self._ahead if pair not in named]
             self._watch(listed, selection)
             subscribed = selection.listings
 
     def _watch(self, listed: list[Listing], selection: Selection) -> None:
         self.listed = listed
-        for problem in selection.problems:
-            if problem not in self._problems:
-                log.error("node: %s", problem)
+        log_market_problems("node", selection, self._problems)
         self._problems = selection.problems
         # A market that was asked for and is not listed has no pair, and so shows as never synced.
-        watched = selection.listings + [Listing(name) for name in selection.unknown]
+        watched = Markets(NODE, selection.listings + [Listing(name) for name in selection.unknown], self._ahead)
         if watched != self._watched:
             self._watched = watched
-            self._driver.send(Markets(NODE, watched))
+            self._driver.send(watched)
 
     def _mark_open(self) -> None:
         if not self._driver.status(NODE).open:

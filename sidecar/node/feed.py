@@ -1,5 +1,6 @@
 """The node's stream: the order in which a message is applied and judged, and the parts that do it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
 from typing import Any
@@ -98,6 +99,20 @@ class NodeFeed(Feed):
             status, has_snapshot=self.has_snapshot, holds=f"{holds} (wire layout {self.decoder.layout.name})"
         )
 
+    def set_markets(self, listings: Iterable[Listing], ahead: Iterable[int] = ()) -> None:
+        """A book belongs to its pair id, and is kept when that gets a name or another name."""
+        listings = list(listings)
+        renamed = self._books.rename(listings, ahead)
+        super().set_markets(listings)
+        for market in renamed:
+            self.crossings.judge(market)
+
+    def market(self, name: str) -> Market:
+        return self._books.unnamed.get(name) or super().market(name)
+
+    def synced_markets(self) -> list[Market]:
+        return [market for market in self.by_pair.values() if market.synced]
+
     def add_market(self, listing: Listing) -> Market:
         market = super().add_market(listing)
         if listing.pair is not None:
@@ -128,6 +143,8 @@ class NodeFeed(Feed):
 
     def restore(self, saved: Any) -> None:
         state = typed_json.read(_Saved, saved)
+        if not state.layouts:
+            raise ValueError("it names no wire layout")
         super().restore(state.feed)
         self.link, self.offset, self.decoder = self.streams[0], state.offset, Decoder(state.layouts)
 
@@ -135,8 +152,7 @@ class NodeFeed(Feed):
         self.offset += 1
         self._removals.evicted_in_silence = False
         now, height, had_snapshot = self.clock.now, stream.height, self._snapshots.loaded
-        if self.quiet.forgiving:
-            self.quiet.heard(now, now - stream.heard_at)
+        self._silence.heard(stream, data, self.decoder.layout)
         self._delivered(stream)
         try:
             steps = self.decoder.steps(data)
@@ -181,7 +197,7 @@ class NodeFeed(Feed):
         return any_snapshot
 
     def _judge_silence(self, stream: Stream) -> None:
-        if self._silence.judge(stream, self.has_snapshot):
+        if not self.idle and self._silence.judge(stream, self.has_snapshot):
             self.block_time.rises = False
 
     def _break_stream(self, stream: Stream) -> None:
@@ -197,8 +213,4 @@ class NodeFeed(Feed):
 
     def _forget_market(self, market: Market) -> None:
         super()._forget_market(market)
-        if market.listing.pair is not None:
-            self.by_pair.pop(market.listing.pair, None)
-
-    def _is_same_book(self, old: Listing, new: Listing) -> bool:
-        return old.pair == new.pair
+        self._books.drop(market)

@@ -97,6 +97,9 @@ class Layout:
                 steps.append(Step(height, False, run, final=final))
         return steps
 
+    def has_price(self, data: bytes) -> bool:
+        return self.name == "D" and self.merged.FromString(data).update.price != b""
+
     def fits(self, data: bytes) -> bool:
         try:
             response = self.merged.FromString(data)

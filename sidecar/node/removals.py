@@ -65,7 +65,7 @@ class NodeRemovals(Part):
         orders.touched.clear()
         if suspects:
             evicted_from = {finding.order.book.market for finding in evicted}
-            for name in sorted(suspects):
+            for name in sorted(feed.markets.keys() & suspects):  # one with no name yet is judged when it has one
                 feed.crossings.judge(feed.markets[name], "eviction" if name in evicted_from else cause)
 
     def check_fill(self, fill: bytes) -> None:

@@ -1,8 +1,11 @@
 """Telling the node's quiet markets from a dropped subscription. detect/quiet.py has the rule."""
 
 import zlib
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+
+from google.protobuf.message import DecodeError
 
 from sidecar import typed_json
 from sidecar.detect.feed import Feed
@@ -10,7 +13,10 @@ from sidecar.detect.part import Part
 from sidecar.detect.quiet import Quiet
 from sidecar.detect.stalls import Stream
 from sidecar.node.books import NodeBooks
+from sidecar.node.layouts import Layout
 from sidecar.node.removals import NodeRemovals
+
+_ONLY_PRICES = 1024  # bytes
 
 
 class NodeSilence(Part):
@@ -32,8 +38,19 @@ class NodeSilence(Part):
             stream.ask_resync("quiet_check", "the markets have long been quiet; checking that nothing was missed")
         return forgiven and stream.stall_cause is None
 
+    def heard(self, stream: Stream, data: bytes, layout: Layout) -> None:
+        now, quiet = self._feed.clock.now, self.quiet
+        quiet.heard(now, now - stream.heard_at)
+        # A busy stream need not be looked into: only one that is all prices can be taken for quiet.
+        if not quiet.has_heartbeat and len(data) < _ONLY_PRICES:
+            with suppress(DecodeError):
+                quiet.has_heartbeat = layout.has_price(data)
+
     def giving_up(self, stream: Stream, reason: str) -> None:
         """A stream that has books is being closed."""
+        steady = stream.heard_at - self.quiet.steady_since >= self._feed.rules.stall_after
+        if self.quiet.has_heartbeat and steady:
+            return  # prices do not all stop at once, so this was a drop even if our books have not changed
         if reason in ("stall", "quiet_check"):
             self.quiet.fingerprint = self._fingerprint()
             self.quiet.unjudged_since = stream.heard_at if reason == "quiet_check" else None

@@ -39,7 +39,7 @@ async def test_markets_are_chosen_by_ticker_or_id_and_a_typo_disturbs_no_other(r
     assert "unknown market ETH-USDT. Did you mean ETH-USD?" in caplog.text
 
 
-async def test_a_listing_costs_one_resubscription_and_a_settlement_none(rig):
+async def test_a_listing_far_past_the_last_id_costs_one_resubscription_and_a_settlement_none(rig):
     r = await rig(market_refresh="2s")
     await r.synced()
     r.network.exchange.settle(r.network.pair("ETH-USD"))
