@@ -29,6 +29,15 @@ class Resubscribe:
 
 
 @dataclass(frozen=True, slots=True)
+class Unsubscribe:
+    """A snapshot has come of a market that is not watched, and it holds a place on its connection. Made once."""
+
+    source: ClassVar[str] = INDEXER
+    connection: int
+    market: str
+
+
+@dataclass(frozen=True, slots=True)
 class Retry:
     """The Indexer sent this error: ask again for whichever subscription it is about. Made once."""
 
@@ -44,7 +53,7 @@ class AskHeight:
     source: ClassVar[str] = INDEXER
 
 
-Request = Resync | Resubscribe | Retry | AskHeight
+Request = Resync | Resubscribe | Unsubscribe | Retry | AskHeight
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,13 +2,16 @@
 
 import asyncio
 import random
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 _FIRST = 1.0
 _WHILE_UNREACHABLE = 5.0  # a refused connection costs the source nothing, so look often
 _SETTLED_AFTER = 60.0
+_WHEN_LIMITED = 16.0
+_LEAST_PAUSES = (1.0, 10.0, 20.0, 40.0, 60.0)  # five refusals within a minute may get the whole address blocked
+_UNSTATED_PAUSE, _LONGEST_PAUSE = 10.0, 3600.0
 
 
 class SourceError(Exception):
@@ -34,8 +37,32 @@ class Backoff:
             self._next_while_unreachable = min(2 * ceiling, _WHILE_UNREACHABLE)
         else:
             ceiling = _FIRST if lasted is not None and lasted >= _SETTLED_AFTER else self._next
+            if reason == "rate_limited":
+                ceiling = max(ceiling, _WHEN_LIMITED)
             self._next, self._next_while_unreachable = min(2 * ceiling, self._longest), _FIRST
         return min(ceiling, self._longest) * random.uniform(0.5, 1.0)
+
+
+class Pause:
+    """A wait that a source has asked for, which holds for everything that we ask of it by that route."""
+
+    def __init__(self, now: Callable[[], float]) -> None:
+        self._now = now
+        self._until = -_SETTLED_AFTER
+        self._repeats = 0
+
+    @property
+    def remaining(self) -> float:
+        return max(self._until - self._now(), 0.0)
+
+    def begin(self, asked: float | None) -> float:
+        """Refusals that follow each other get ever longer waits, whatever was asked for. Returns the wait."""
+        now = self._now()
+        if now >= self._until:
+            self._repeats = min(self._repeats + 1, len(_LEAST_PAUSES) - 1) if now - self._until < _SETTLED_AFTER else 0
+        wait = max(_UNSTATED_PAUSE if asked is None else min(asked, _LONGEST_PAUSE), _LEAST_PAUSES[self._repeats])
+        self._until = max(self._until, now + wait)
+        return self.remaining
 
 
 async def first_to_end(*work: Coroutine[Any, Any, T]) -> T:

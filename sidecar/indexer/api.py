@@ -1,6 +1,9 @@
 """Reaching the Indexer: its websocket, and the two things we ask it outside a subscription."""
 
 import asyncio
+import math
+import time
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -11,17 +14,27 @@ from sidecar.config.values import IndexerUrl
 from sidecar.indexer import wire
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing
-from sidecar.retry import SourceError
+from sidecar.retry import Pause, SourceError
 from sidecar.text import printable, redact
 
 Socket = aiohttp.ClientWebSocketResponse
 _TIMEOUT = 10.0
+_TOO_MUCH = 4008
+_CLOSE_CODES = {
+    1008: "we subscribed too often",
+    1011: "it had no answer to its ping in time, or failed itself",
+    1012: "it is restarting",
+    _TOO_MUCH: "this address has asked for too much",
+}
+_FEWER = "Its limits are for a whole IP address: run fewer clients or markets from this one."
 NETWORK_ERRORS = (aiohttp.ClientError, OSError, TimeoutError, ValueError)  # ValueError: a URL or header that is not one
 
 
 class IndexerApi:
-    def __init__(self, url: IndexerUrl) -> None:
+    def __init__(self, url: IndexerUrl, now: Callable[[], float] = time.monotonic) -> None:
         self.url = url
+        self.sockets_paused, self.rest_paused = Pause(now), Pause(now)
+        self.handshake = asyncio.Lock()  # one at a time, so that a limit refuses one connection and not all
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, force_close=True),  # an idle connection may have gone black
             headers={"User-Agent": f"dydx-book-sidecar/{__version__}"},
@@ -32,6 +45,8 @@ class IndexerApi:
         await self._session.close()
 
     async def connect(self) -> Socket:
+        if wait := self.sockets_paused.remaining:
+            raise SourceError("rate_limited", f"{self.url} has asked us to stay away for another {wait:.0f} s")
         try:
             async with asyncio.timeout(_TIMEOUT):
                 return await self._session.ws_connect(
@@ -40,7 +55,12 @@ class IndexerApi:
                     timeout=aiohttp.ClientWSTimeout(ws_close=0.5),
                 )
         except aiohttp.WSServerHandshakeError as error:
-            advice = "Check that --indexer ends in /v4/ws, and that this host is neither blocked nor rate-limited."
+            if error.status == 429:
+                wait = self.sockets_paused.begin(_retry_after(error.headers, 1.0))
+                raise SourceError(
+                    "rate_limited", f"{self.url} answered HTTP 429, so we wait {wait:.0f} s. {_FEWER}"
+                ) from None
+            advice = "Check that --indexer ends in /v4/ws, and that this host is not blocked."
             raise SourceError("error", f"{self.url} refused the websocket with HTTP {error.status}. {advice}") from None
         except NETWORK_ERRORS as error:
             raise SourceError(
@@ -78,15 +98,37 @@ class IndexerApi:
                         raise SourceError("error", f"{self.url} says: {said}")
         except NETWORK_ERRORS as error:
             raise SourceError("error", f"{self.url} gave no {channel} snapshot ({self.describe(error)})") from None
-        raise SourceError("ended", f"{self.url} closed the connection with code {socket.close_code}")
+        raise self.closed(socket.close_code, None)
+
+    def closed(self, code: int | None, reason: object) -> SourceError:
+        why = _CLOSE_CODES.get(code or 0) or self.describe(reason or "no reason given")
+        said = f"the Indexer closed it with code {code}: {why}"
+        if code == _TOO_MUCH:
+            return SourceError("rate_limited", f"{said}, so we wait {self.sockets_paused.begin(None):.0f} s. {_FEWER}")
+        return SourceError("ended", said)
 
     def describe(self, error: object) -> str:
         return printable(redact(str(error) or type(error).__name__, self.url.secrets()))
 
     async def _get(self, resource: str) -> dict[str, Any]:
-        request = self._session.get(self.url.rest(resource), raise_for_status=True, allow_redirects=False)
+        if self.rest_paused.remaining:
+            raise aiohttp.ClientError("it has asked us to wait")
+        request = self._session.get(self.url.rest(resource), allow_redirects=False)
         async with asyncio.timeout(_TIMEOUT / 2), request as response:
+            if response.status == 429:
+                self.rest_paused.begin(_retry_after(response.headers, 0.001))  # REST gives it in milliseconds
+            if response.status != 200:
+                raise aiohttp.ClientError(f"HTTP {response.status}")
             body = bytearray()
             while len(body) <= limits.INDEXER_MESSAGE_BYTES and (chunk := await response.content.read(1 << 16)):
                 body += chunk
             return wire.parse(bytes(body))
+
+
+def _retry_after(headers: Mapping[str, str] | None, unit: float) -> float | None:
+    """In seconds. A date, which only a proxy would send, counts as none."""
+    try:
+        wait = float((headers or {})["Retry-After"]) * unit
+    except (KeyError, ValueError):
+        return None
+    return wait if math.isfinite(wait) else None

@@ -11,7 +11,7 @@ from sidecar.driver import Driver
 from sidecar.events import INDEXER, Block, Closed, Markets
 from sidecar.indexer.api import IndexerApi
 from sidecar.indexer.connection import Connection
-from sidecar.indexer.wire import BOOKS_PER_CONNECTION
+from sidecar.indexer.subscriptions import Pool
 from sidecar.logs import log, log_market_problems
 from sidecar.markets import Listing, Selection, is_pair, select
 from sidecar.requests import AskHeight, Request
@@ -19,6 +19,7 @@ from sidecar.retry import Backoff, SourceError
 
 _ASKS_PER_SECOND = 50  # connections and subscriptions together, over all connections
 _WAIT_FOR_NODE = 2.0
+_CONNECTIONS = 64  # however low the cap on each
 
 NodeListings = Callable[[], list[Listing] | None]
 
@@ -32,13 +33,15 @@ class IndexerClient:
         self._watched: list[str] | None = None
         self._problems: list[str] = []
         self._next_ask = 0.0
+        self._pool = Pool(settings.max_backoff)
 
     async def run(self) -> None:
-        self._api = IndexerApi(self._url)
+        self._api = IndexerApi(self._url, lambda: self._driver.time)
         try:
             async with asyncio.TaskGroup() as self._tasks:
                 self._tasks.create_task(self._follow_listings())
                 self._tasks.create_task(self._answer_heights())
+                self._tasks.create_task(self._tend_pool())
         finally:
             await self._api.close()
 
@@ -72,21 +75,40 @@ class IndexerClient:
             return
         self._watched = names
         self._driver.send(Markets(INDEXER, [Listing(name) for name in names]))
-        tickers = dict.fromkeys(name for name in names if not is_pair(name))
+        self._place_markets()
+
+    async def _tend_pool(self) -> NoReturn:
+        cap = self._pool.cap
+        while True:
+            await self._driver.next_tick()
+            self._pool.probe(self._driver.time)
+            if self._pool.cap < cap:
+                cap = self._pool.cap
+                log.warning("Indexer: it allows only %d books on a connection, so we open more connections", cap)
+                self._place_markets()
+
+    def _place_markets(self) -> None:
+        tickers = dict.fromkeys(name for name in self._watched or () if not is_pair(name))
         for connection in self._connections.values():
             connection.markets &= tickers.keys()
+            connection.shed()
         placed = {name for connection in self._connections.values() for name in connection.markets}
         for name in tickers:
             if name not in placed:
-                self._with_room().markets.add(name)
+                if (roomy := self._with_room()) is None:
+                    log.error("Indexer: %d connections cannot carry every market. Name fewer --markets.", _CONNECTIONS)
+                    return
+                roomy.markets.add(name)
 
-    def _with_room(self) -> Connection:
+    def _with_room(self) -> Connection | None:
         for connection in self._connections.values():
-            if len(connection.markets) < BOOKS_PER_CONNECTION:
+            if len(connection.markets) < self._pool.cap:
                 return connection
+        if len(self._connections) >= _CONNECTIONS:
+            return None
         number = next(number for number in count() if number not in self._connections)
         connection = self._connections[number] = Connection(
-            number, self._settings, self._driver, self._api, self._may_ask
+            number, self._settings, self._driver, self._api, self._may_ask, self._pool
         )
         self._tasks.create_task(self._carry(connection))
         return connection

@@ -18,7 +18,7 @@ from sidecar.indexer.heights import Heights
 from sidecar.indexer.ids import LostMessages
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing, is_ticker
-from sidecar.requests import Retry, Status
+from sidecar.requests import Retry, Status, Unsubscribe
 from sidecar.text import printable
 
 _UPDATES = ("channel_data", "channel_batch_data")
@@ -28,15 +28,8 @@ class IndexerFeed(Feed):
     name = INDEXER
     anomaly_kinds = ("undecodable", "over_limit", "unknown_type", "lost_message")
     reconnect_reasons = (
-        "unreachable",
-        "error",
-        "ended",
-        "stall",
-        "undecodable",
-        "over_limit",
-        "lost_message",
-        "lag",
-        "frozen",
+        *("unreachable", "error", "ended", "stall", "undecodable", "over_limit", "lost_message"),
+        *("lag", "frozen", "rate_limited"),
     )
 
     def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
@@ -134,6 +127,8 @@ class IndexerFeed(Feed):
         snapshot = kind == "subscribed"
         if market is None and snapshot and not self.listed and is_ticker(name):
             market = self.add_market(_in_decimals(Listing(name)))
+        if market is None and snapshot:
+            self.requests.append(Unsubscribe(stream.number, name))
         if market is None or not (snapshot or self.carriers.get(name) == stream.number):
             return  # updates go on arriving for a while after an unsubscribe
         if not snapshot and kind not in _UPDATES:

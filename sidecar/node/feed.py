@@ -42,7 +42,7 @@ class NodeFeed(Feed):
     anomaly_kinds = ("undecodable", "over_limit", "unknown_removal", "overfill", "snapshot_mismatch")
     reconnect_reasons = (
         *("unreachable", "error", "ended", "stall", "no_snapshot", "undecodable", "over_limit", "crossed"),
-        *("lost", "markets_changed", "quiet_check"),
+        *("lost", "markets_changed", "quiet_check", "rate_limited"),
     )
 
     def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:

@@ -78,14 +78,13 @@ async def test_a_fetch_that_takes_20_seconds_is_waited_for(rig):
     assert (set(r.indexer.subscribes.values()), r.metrics.alarms()) == ({1}, {})
 
 
-async def test_a_lower_cap_leaves_the_rest_unsynced_until_it_is_lifted(rig):
-    net = many(6)
-    net.indexer.cap = 4
+async def test_a_lower_cap_is_learned_and_more_connections_are_opened(rig):
+    net = many(40)
+    net.indexer.cap = 8
     r = await rig("indexer", net)
-    await r.advance(10)
-    assert (r.metrics("dydx_book_synced"), r.reconnects) == (4, {})
-    net.indexer.cap = 32
-    await r.synced()
+    assert await r.synced() < 6
+    await r.assert_books_are_true()
+    assert ([len(client.tickers()) for client in r.indexer.clients], r.reconnects) == ([8] * 5, {})
 
 
 async def test_a_bad_ticker_is_named_and_disturbs_no_other(rig, caplog):
