@@ -3,6 +3,7 @@
 import asyncio
 import tempfile
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
 
 import grpc
@@ -12,7 +13,7 @@ from sidecar.config.values import IndexerUrl
 from sidecar.engine import Engine
 from sidecar.events import NODE, Markets, Message
 from sidecar.indexer import wire
-from sidecar.indexer.api import IndexerApi
+from sidecar.indexer.api import NETWORK_ERRORS, IndexerApi, Socket
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing, Selection, is_pair, select
 from sidecar.node.channel import NodeChannel
@@ -110,19 +111,38 @@ async def _try_indexer(url: IndexerUrl, settings: Settings) -> str:
             names = [listing.name for listing in selection.listings]
         except SourceError as error:
             names = [name for name in settings.markets if not is_pair(name)]
-            if error.reason == "unreachable" or not names:
+            if error.reason in ("unreachable", "rate_limited") or not names:
                 raise
         socket = await api.connect()
         try:
             frame = await api.snapshot(socket, wire.ORDERBOOK, names[0], settings.indexer_snapshot_timeout)
             levels = len(wire.level_changes(frame.get("contents")))
+            flowing = await _await_update(api, socket, settings)
         except Undecodable as error:
             raise SourceError("undecodable", f"its {names[0]} snapshot cannot be used: {error}") from None
         finally:
             await socket.close()
-        return f"{len(names)} markets to watch; a snapshot of {names[0]} came with {levels} levels"
+        return f"{len(names)} markets to watch; a snapshot of {names[0]} came with {levels} levels. {flowing}"
     finally:
         await api.close()
+
+
+async def _await_update(api: IndexerApi, socket: Socket, settings: Settings) -> str:
+    """Snapshots come by another path than updates, so they do not show that the Indexer works."""
+    refused = False
+    with suppress(*NETWORK_ERRORS):
+        async with asyncio.timeout(settings.stall_after):
+            await socket.send_json(wire.request("subscribe", wire.BLOCK_HEIGHT))
+            while (kind := (await api.next_frame(socket)).get("type")) not in wire.UPDATES:
+                refused = refused or kind == "error"
+            return "Updates are flowing"
+    if refused:
+        return "It gives no block height and that book is quiet, so there is no telling whether updates flow"
+    raise SourceError(
+        "stall",
+        f"it gave a snapshot and then no update in {settings.stall_after:g} s, not even a block height. "
+        "Unless the chain has halted, its servers are forwarding nothing: tell its operator.",
+    )
 
 
 def _try_directory(directory: Path) -> str:

@@ -163,7 +163,10 @@ def node_address(text: str) -> Address:
     scheme, _, rest = text.rpartition("://")
     tls = scheme.lower() in ("https", "grpcs")
     if scheme.lower() in ("ws", "wss"):
-        raise ValueError("a websocket URL. Give the node's gRPC address, or pass this as --indexer.")
+        raise ValueError(
+            "a websocket URL. Give the node's gRPC address (port 9090, and not its own websocket on 9092), "
+            "or if it is an Indexer's, pass this as --indexer."
+        )
     if not tls and scheme.lower() not in ("", "http", "tcp", "grpc"):
         raise ValueError("not an address. Write host:port, or https://host:port for TLS.")
     if "@" in rest or "?" in rest or "/" in rest.rstrip("/"):

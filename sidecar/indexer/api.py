@@ -20,12 +20,14 @@ from sidecar.text import printable, redact
 Socket = aiohttp.ClientWebSocketResponse
 _TIMEOUT = 10.0
 _TOO_MUCH = 4008
+_NODE_CLOSES = (1003, 1011)  # how a node refuses a websocket that names no pairs
 _CLOSE_CODES = {
     1008: "we subscribed too often",
     1011: "it had no answer to its ping in time, or failed itself",
     1012: "it is restarting",
     _TOO_MUCH: "this address has asked for too much",
 }
+_NOT_THE_NODE = "A node's own websocket (9092) is not an Indexer: give the node's gRPC port as --node."
 _FEWER = "Its limits are for a whole IP address: run fewer clients or markets from this one."
 NETWORK_ERRORS = (aiohttp.ClientError, OSError, TimeoutError, ValueError)  # ValueError: a URL or header that is not one
 
@@ -61,6 +63,7 @@ class IndexerApi:
                     "rate_limited", f"{self.url} answered HTTP 429, so we wait {wait:.0f} s. {_FEWER}"
                 ) from None
             advice = "Check that --indexer ends in /v4/ws, and that this host is not blocked."
+            advice += f" {_NOT_THE_NODE}" * (error.status in (400, 404))
             raise SourceError("error", f"{self.url} refused the websocket with HTTP {error.status}. {advice}") from None
         except NETWORK_ERRORS as error:
             raise SourceError(
@@ -88,9 +91,10 @@ class IndexerApi:
         """Subscribe and wait for the first answer."""
         try:
             async with asyncio.timeout(timeout):
-                await socket.send_json(wire.request("subscribe", channel, market))
-                async for message in socket:
-                    frame = wire.parse(message.data.encode()) if message.type is aiohttp.WSMsgType.TEXT else {}
+                with suppress(ConnectionError):  # the reader learns why
+                    await socket.send_json(wire.request("subscribe", channel, market))
+                while True:
+                    frame = await self.next_frame(socket)
                     if frame.get("type") == "subscribed" and frame.get("channel") == channel:
                         return frame
                     if frame.get("type") == "error":
@@ -98,7 +102,21 @@ class IndexerApi:
                         raise SourceError("error", f"{self.url} says: {said}")
         except NETWORK_ERRORS as error:
             raise SourceError("error", f"{self.url} gave no {channel} snapshot ({self.describe(error)})") from None
-        raise self.closed(socket.close_code, None)
+
+    async def next_frame(self, socket: Socket) -> dict[str, Any]:
+        """For a socket that has only just been opened."""
+        kind, data, extra = await socket.receive()
+        self.check_greeting(data)
+        if kind is aiohttp.WSMsgType.TEXT:
+            return wire.parse(data.encode())
+        if kind is aiohttp.WSMsgType.BINARY:
+            return {}
+        raise self.closed(data if kind is aiohttp.WSMsgType.CLOSE else socket.close_code, extra)
+
+    def check_greeting(self, first: object) -> None:
+        """`first` is a socket's first message, or its close code. An Indexer speaks first, and never as a node does."""
+        if first in _NODE_CLOSES or (isinstance(first, str) and '"updates"' in first[:100]):
+            raise SourceError("error", f"{self.url} did not greet us as an Indexer does. {_NOT_THE_NODE}")
 
     def closed(self, code: int | None, reason: object) -> SourceError:
         why = _CLOSE_CODES.get(code or 0) or self.describe(reason or "no reason given")

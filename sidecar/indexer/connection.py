@@ -97,10 +97,13 @@ class Connection:
             await socket.close()
 
     async def _read(self, socket: Socket) -> NoReturn:
-        send, secrets = self._driver.send, self._settings.secrets()
+        send, secrets, greeted = self._driver.send, self._settings.secrets(), False
         while True:
             kind, data, extra = await socket.receive()
             self._unanswered_since = None
+            if not greeted:
+                self._api.check_greeting(data)
+                greeted = True
             if kind is WSMsgType.TEXT or kind is WSMsgType.BINARY:
                 text = data if kind is WSMsgType.TEXT else data.decode(errors="replace")
                 if secrets and "error" in text:  # an error may quote our URL, and messages are recorded

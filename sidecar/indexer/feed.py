@@ -21,8 +21,6 @@ from sidecar.markets import Listing, is_ticker
 from sidecar.requests import Retry, Status, Unsubscribe
 from sidecar.text import printable
 
-_UPDATES = ("channel_data", "channel_batch_data")
-
 
 class IndexerFeed(Feed):
     name = INDEXER
@@ -91,9 +89,9 @@ class IndexerFeed(Feed):
                 self.ids[stream.number].saw(message_id, self.clock.now)
             kind, channel = wire.text(frame, "type"), frame.get("channel")
             # Greetings and snapshots come by another path than updates, and go on when those have stopped.
-            if kind in _UPDATES and (channel == wire.ORDERBOOK or stream.stall_cause != "frozen"):
+            if kind in wire.UPDATES and (channel == wire.ORDERBOOK or stream.stall_cause != "frozen"):
                 self._delivered(stream)
-            elif kind in _UPDATES or (kind == "subscribed" and stream.stall_cause is None):
+            elif kind in wire.UPDATES or (kind == "subscribed" and stream.stall_cause is None):
                 stream.heard_at = self.clock.now
             if kind == "error":
                 self._heights.told(stream, wire.text(frame, "message"))
@@ -102,7 +100,7 @@ class IndexerFeed(Feed):
                 self.requests.append(Retry(stream.number, frame))
             elif channel == wire.ORDERBOOK:
                 self._apply_to_book(stream, frame, message_id)
-            elif kind == "subscribed" or kind in _UPDATES:
+            elif kind == "subscribed" or kind in wire.UPDATES:
                 self._apply_to_other_channel(stream, frame)
             elif kind == "connected":
                 if self.ids[stream.number].next != (message_id or 0) + 1:  # a log of several connections in turn
@@ -131,7 +129,7 @@ class IndexerFeed(Feed):
             self.requests.append(Unsubscribe(stream.number, name))
         if market is None or not (snapshot or self.carriers.get(name) == stream.number):
             return  # updates go on arriving for a while after an unsubscribe
-        if not snapshot and kind not in _UPDATES:
+        if not snapshot and kind not in wire.UPDATES:
             if kind != "unsubscribed":
                 self.anomaly("unknown_type", f"a {name} message is of unknown type '{printable(kind, 60)}'")
             self.lose_sync(market)

@@ -10,6 +10,7 @@ from sidecar.limits import OverLimit, Undecodable
 from sidecar.markets import Listing, is_pair, is_ticker
 
 ORDERBOOK, BLOCK_HEIGHT, MARKETS = "v4_orderbook", "v4_block_height", "v4_markets"
+UPDATES = ("channel_data", "channel_batch_data")
 BOOKS_PER_CONNECTION = 32
 DEPTH = 100  # levels on each side of a snapshot or a REST book
 _LARGEST_COUNT = 1 << 63

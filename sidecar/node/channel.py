@@ -14,8 +14,8 @@ from sidecar import limits
 from sidecar.config.file import read_bytes
 from sidecar.config.settings import ConfigError, Settings
 from sidecar.markets import Listing, has_sane_units, is_ticker
+from sidecar.node import advice
 from sidecar.retry import SourceError
-from sidecar.text import printable, redact
 
 STREAM = "/dydxprotocol.clob.Query/StreamOrderbookUpdates"
 PAIRS = "/dydxprotocol.clob.Query/ClobPairAll"
@@ -85,26 +85,7 @@ class NodeChannel:
         return sorted(listed.values(), key=lambda listing: listing.pair or 0)
 
     def explain(self, error: grpc.aio.AioRpcError) -> SourceError:
-        """A gRPC status as a reconnect reason, with what to do about it."""
-        code, where = error.code(), f"the node at {self._settings.node}"
-        said = f"{code.name}: {printable(redact(error.details() or '', self._settings.secrets()))}"
-        if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
-            tls = (
-                "its certificate is trusted (--node-ca-file)"
-                if self._settings.node_tls
-                else "it does not need --node-tls"
-            )
-            advice = f"Check that it is running, that --node is its gRPC address, and that {tls}."
-            return SourceError("unreachable", f"cannot reach {where} ({said}). {advice}")
-        if code in (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED):
-            return SourceError(
-                "error", f"{where} refused us ({said}). Check --node-token-file and --node-token-header."
-            )
-        if code == grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in said:
-            limit = limits.NODE_MESSAGE_BYTES // limits.MIB
-            return SourceError("over_limit", f"{where} sent a message over {limit} MiB. Watch fewer --markets at once.")
-        advice = "Check that it is a dYdX full node started with --grpc-streaming-enabled=true."
-        return SourceError("error", f"{where} answered {said}. {advice}")
+        return advice.explain(self._settings, error.code(), error.details() or "")
 
     async def _ask(self, method: str, request: Any, response: Any) -> Any:
         try:

@@ -32,7 +32,7 @@ async def find_markets(channel: NodeChannel, wanted: tuple[str, ...]) -> tuple[l
     try:
         listed = await channel.listings()
     except SourceError as error:
-        if error.reason == "unreachable":
+        if error.reason != "error":
             raise
         if not wanted or not all(map(is_pair, wanted)):
             raise SourceError(

@@ -1,0 +1,50 @@
+"""A gRPC status as a reconnect reason, with what to do about it."""
+
+import re
+
+import grpc
+
+from sidecar import limits
+from sidecar.config.settings import Settings
+from sidecar.retry import SourceError
+from sidecar.text import printable, redact
+
+_Code = grpc.StatusCode
+_LIMITED = re.compile(r"status(?: code)?:? 429|too many requests|rate.?limit|quota", re.IGNORECASE)
+_TIMED_OUT = re.compile(r"status(?: code)?:? (?:408|504|524)|RST_STREAM|idle|stream timeout|max_age", re.IGNORECASE)
+_NOT_GRPC = re.compile(r"http1\.x server|Expected SETTINGS frame")
+
+
+def explain(settings: Settings, code: grpc.StatusCode, details: str) -> SourceError:
+    where = f"the node at {settings.node}"
+    said = f"{code.name}: {printable(redact(details, settings.secrets()))}"
+
+    def answered(reason: str, advice: str) -> SourceError:
+        return SourceError(reason, f"{where} answered {said}. {advice}")
+
+    def unreachable(advice: str) -> SourceError:
+        return SourceError("unreachable", f"cannot reach {where} ({said}). {advice}")
+
+    if "please wait for first block" in details:
+        return answered("unreachable", "It is in state sync or still starting. Wait: nothing needs mending.")
+    if "WRONG_VERSION_NUMBER" in details:
+        return unreachable("That port does not speak TLS. Drop https://, --node-tls and --node-ca-file.")
+    if _NOT_GRPC.search(details):
+        return unreachable(
+            "That port speaks HTTP/1 and not gRPC: it may be the node's own websocket (9092) or its REST API. "
+            "Give --node the gRPC port, 9090 by default."
+        )
+    if code == _Code.RESOURCE_EXHAUSTED and "larger than max" in details:
+        limit = limits.NODE_MESSAGE_BYTES // limits.MIB
+        return SourceError("over_limit", f"{where} sent a message over {limit} MiB. Watch fewer --markets at once.")
+    if code == _Code.RESOURCE_EXHAUSTED or _LIMITED.search(details):
+        advice = "A proxy in front of it is rate-limiting us. Raise its limit, or connect to the node directly."
+        return answered("rate_limited", advice)
+    if _TIMED_OUT.search(details):
+        return answered("lost", "A proxy in front of it may be ending long or idle calls. Raise its timeout for gRPC.")
+    if code in (_Code.UNAVAILABLE, _Code.DEADLINE_EXCEEDED):
+        tls = "its certificate is trusted (--node-ca-file)" if settings.node_tls else "it does not need --node-tls"
+        return unreachable(f"Check that it is running, that --node is its gRPC address, and that {tls}.")
+    if code in (_Code.UNAUTHENTICATED, _Code.PERMISSION_DENIED):
+        return SourceError("error", f"{where} refused us ({said}). Check --node-token-file and --node-token-header.")
+    return answered("error", "Check that it is a dYdX full node started with --grpc-streaming-enabled=true.")
