@@ -1,6 +1,7 @@
 """The truth: books with price-time matching, blocks and expiry, and the updates a node would stream about them."""
 
 import random
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -9,6 +10,7 @@ from sidecar.sim import encode
 from sidecar.sim.encode import Order, Update
 
 Queue = dict[bytes, Order]
+_HISTORY = 200  # blocks of state that can be queried
 _PRICE_THRESHOLD = 0.001  # an oracle price is sent only once it has moved by this share
 
 
@@ -67,6 +69,8 @@ class Exchange:
         self._by_block: dict[int, list[Order]] = {}
         self._by_time: Queue = {}
         self._matched: list[Order] = []  # stateful makers that were fully filled ahead of the next block
+        self._in_state: dict[bytes, list[list[int]]] = {}  # stateful ids -> [from, until) heights; until 0 is still
+        self._left_state: deque[tuple[int, bytes]] = deque()
         self._oracles = random.Random(height)
 
     def emit(self, kind: str, topic: int, *parts: bytes) -> None:
@@ -112,10 +116,15 @@ class Exchange:
         """Take an order off the book without a word on the stream."""
         levels = self.pairs[order.pair].levels[order.buy]
         del self.resting[order.id], levels[order.subticks][order.id]
-        self._by_time.pop(order.id, None)
+        if self._by_time.pop(order.id, None):
+            self._in_state[order.id][-1][1] = self.height
+            self._left_state.append((self.height, order.id))
         if not levels[order.subticks]:
             del levels[order.subticks]
         self._level_changed(order)
+
+    def has_in_state(self, id: bytes, height: int) -> bool:
+        return any(since <= height < (until or height + 1) for since, until in self._in_state.get(id, ()))
 
     def unfill(self, order: Order) -> None:
         """A match made ahead of consensus that the block left out: the total goes back down."""
@@ -136,6 +145,10 @@ class Exchange:
     def next_block(self, seconds: float) -> None:
         self.height += 1
         self.time += seconds
+        while self._left_state and self._left_state[0][0] < self.height - _HISTORY:
+            left_at, id = self._left_state.popleft()
+            if id in self._in_state and self._in_state[id][-1][1] == left_at:
+                del self._in_state[id]
         self._mode = encode.PREPARE_CHECK_STATE
         due = [order for height in list(self._by_block) if height < self.height for order in self._by_block.pop(height)]
         for order in due + [order for order in self._by_time.values() if order.good_til_time <= self.time]:
@@ -176,6 +189,7 @@ class Exchange:
             self._by_block.setdefault(order.good_til_block, []).append(order)
         else:
             self._by_time[order.id] = order
+            self._in_state[order.id] = [*self._in_state.get(order.id, ())[-_HISTORY:], [self.height, 0]]
         self.emit("book", order.pair, encode.place(order), encode.total_filled(order.id, order.filled))
         self._level_changed(order)
 

@@ -35,6 +35,7 @@ class Fault:
 class Faults:
     def __init__(self, network: Network) -> None:
         self.injected: deque[Fault] = deque(maxlen=_REMEMBERED)
+        self._prices_used: dict[int, int] = {}
         self._network, self._exchange, self._schedule = network, network.exchange, network.schedule
 
     def lose_removal(self, ticker: str, kind: str) -> None:
@@ -90,6 +91,30 @@ class Faults:
         self._exchange.submit(taker, rests=False, lose_removals=True)
         network.flush()
         self._note(NODE, pair, "missing_removal", "filled", order.subticks)
+
+    def lose_cancellation(self, ticker: str, where: str, *, best: bool = False, after: float = 0.0) -> str:
+        """A long-term bid that crosses nothing rests for `after` seconds and is cancelled. Returns its price.
+
+        `where` its removal is lost: on the `node`'s stream, on the Indexer's `stream`, or before the Indexer's `store`.
+        """
+        network, exchange, pair = self._network, self._exchange, self._network.pair(ticker)
+        price = self._above_best_bid(pair) if best else self._free_bid_price(pair)
+        order = network.traders.new_order(pair, True, price, 50)
+        exchange.submit(order)
+
+        def cancel() -> None:
+            if exchange.resting.get(order.id) is not order:
+                return
+            if where == "node":
+                exchange.forget(order)
+            else:
+                (network.indexer.unsent if where == "stream" else network.indexer.unstored).add((ticker, True, price))
+                exchange.cancel(order)
+            source, kind = (NODE if where == "node" else INDEXER), "phantom" if where == "store" else "audit"
+            self._note(source, pair, "missing_removal", kind, price)
+
+        self._schedule.later(after, cancel)
+        return pair.price(price)
 
     def lag_node(self, behind: float, seconds: float | None) -> None:
         """The stream falls `behind` seconds behind its node, delivering all the while, and stays so for `seconds`."""
@@ -156,6 +181,11 @@ class Faults:
         indexer.send_batches()
         indexer.publish(changes)
         indexer.send_batches()
+
+    def _free_bid_price(self, pair: Pair) -> int:
+        """An odd tick some way below the market, that no recent fault has used."""
+        used = self._prices_used[pair.id] = self._prices_used.get(pair.id, -1) + 1
+        return pair.fair - (11 + 2 * (used % 40)) * pair.tick
 
     def _above_best_bid(self, pair: Pair) -> int:
         return (pair.best(True) or pair.fair) + pair.tick

@@ -32,6 +32,10 @@ class SimIndexer:
         self.forwarding = True  # without it there are greetings and snapshots, and no update of any kind
         self.heights = True  # without them GET /v4/height fails, and so does the height subscription
         self.delay = 0.0  # that of the server which the next connection lands on
+        self.replica_lag = 0.0  # seconds that REST is behind the store
+        self.snapshot_gap = 0.0  # seconds between the reading of a snapshot and its sending, whose updates are lost
+        self.unsent: set[tuple[str, bool, int]] = set()  # ticker, is a bid, subticks: no client gets its next removal
+        self.unstored: set[tuple[str, bool, int]] = set()  # nor even does the store
         self.refuse_sockets_until = self.refuse_rest_until = 0.0  # with 429
         self.handshakes: deque[tuple[float, int]] = deque(maxlen=_LOGGED)  # when, and the status
         self.rest_requests: deque[tuple[float, str]] = deque(maxlen=_LOGGED)  # when, and the path
@@ -42,6 +46,8 @@ class SimIndexer:
         self.port = 0
         self._exchange, self._schedule, self._random = exchange, schedule, random.Random(seed)
         self._block = {"height": str(exchange.height), "time": iso_time(exchange.time)}
+        self._replicas: dict[str, Store] = {}
+        self._cached: dict[str, tuple[float, Json]] = {}
         self._batches: dict[str, list[Json]] = {}
         self._runner: web.AppRunner | None = None
         schedule.every(0.25, self.send_batches)
@@ -53,6 +59,7 @@ class SimIndexer:
         app = web.Application()
         app.router.add_get("/v4/ws", self._serve)
         app.router.add_get("/v4/{resource:height|perpetualMarkets}", self._answer)
+        app.router.add_get("/v4/orderbooks/perpetualMarket/{ticker}", self._answer_book)
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.01)
         await self._runner.setup()
         await web.TCPSite(self._runner, "127.0.0.1", self.port).start()
@@ -72,12 +79,35 @@ class SimIndexer:
         return next(client for client in self.clients if (_BOOKS, ticker) in client.subscriptions)
 
     def publish(self, changes: list[tuple[Pair, bool, int, int]]) -> None:
+        if self.unstored:
+            changes = [each for each in changes if not _is_lost(self.unstored, *each)]
+        if self.replica_lag:
+            for pair, *_ in changes:
+                if pair.ticker not in self._replicas:
+                    self._replicas[pair.ticker] = self.store(pair).copy()
+            self._schedule.later(self.replica_lag, partial(self._replicate, changes))
         for pair, buy, subticks, size in changes:
             self.store(pair).put(buy, subticks, size, self._schedule.now)
+            if self.unsent and _is_lost(self.unsent, pair, buy, subticks, size):
+                continue
             if self.clients and pair.ticker not in self.frozen:
                 contents = {"bids" if buy else "asks": [[pair.price(subticks), pair.size(size)]]}
                 self._batches.setdefault(pair.ticker, []).append(contents)
                 self._forward("channel_data", _BOOKS, pair.ticker, contents)
+
+    def rest_book(self, ticker: str) -> Json:
+        """From the replica, cached for a second."""
+        now, cached = self._schedule.now, self._cached.get(ticker)
+        if cached is None or now - cached[0] >= 1:
+            cached = self._cached[ticker] = (
+                now,
+                (self._replicas.get(ticker) or self.stores[ticker]).snapshot(for_rest=True),
+            )
+        return cached[1]
+
+    def _replicate(self, changes: list[tuple[Pair, bool, int, int]]) -> None:
+        for pair, buy, subticks, size in changes:
+            self._replicas[pair.ticker].put(buy, subticks, size, self._schedule.now)
 
     def publish_block(self, height: int, time: float) -> None:
         self._block = {"height": str(height), "time": iso_time(time)}
@@ -102,7 +132,7 @@ class SimIndexer:
             client.release(self._schedule.now)
 
     def _delete_crossed(self) -> None:
-        for store in self.stores.values():
+        for store in (*self.stores.values(), *self._replicas.values()):
             store.delete_crossed(self._schedule.now)
 
     def _ping(self) -> None:
@@ -127,6 +157,12 @@ class SimIndexer:
         if not self.heights:
             raise web.HTTPInternalServerError
         return web.json_response(self._block)
+
+    async def _answer_book(self, request: web.Request) -> web.Response:
+        self._admit(request)
+        if request.match_info["ticker"] not in self.stores:
+            return web.json_response({"bids": [], "asks": []})
+        return web.json_response(self.rest_book(request.match_info["ticker"]))
 
     def _admit(self, request: web.Request) -> None:
         self.rest_requests.append((self._schedule.now, request.path))
@@ -210,11 +246,24 @@ class SimIndexer:
         elif failure:
             client.send(error | could_not_fetch | (named if failure == "named" else {}), message_id)
         else:
-            client.subscriptions[channel, ticker] = batched
             contents = self.store(pair).snapshot() if pair else self._markets() if channel == _MARKETS else self._block
-            client.send(
-                {"type": "subscribed", "channel": channel, "id": ticker or channel, "contents": contents}, message_id
-            )
+            frame = {"type": "subscribed", "channel": channel, "id": ticker or channel, "contents": contents}
+
+            def subscribe() -> None:
+                client.subscriptions[channel, ticker] = batched
+                client.send(frame, message_id)
+
+            if self.snapshot_gap:
+                self._schedule.later(self.snapshot_gap, subscribe)
+            else:
+                subscribe()
+
+
+def _is_lost(doomed: set[tuple[str, bool, int]], pair: Pair, buy: bool, subticks: int, size: int) -> bool:
+    lost = not size and (pair.ticker, buy, subticks) in doomed
+    if lost:
+        doomed.remove((pair.ticker, buy, subticks))
+    return lost
 
 
 def _close_if_no_pong(client: Client) -> None:

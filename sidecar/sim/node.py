@@ -44,6 +44,10 @@ class SimNode:
         self.buffer = 100_000  # messages a subscriber may fall behind
         self.delay = 0.0  # seconds that a message waits in that queue, as it does for a slow reader
         self.refusal: tuple[grpc.StatusCode, str] | None = None  # the answer to every call, such as STATE_SYNC
+        self.order_queries: grpc.StatusCode = grpc.StatusCode.OK  # UNIMPLEMENTED before v6
+        self.query_blocks_behind = 0  # as another node behind a load balancer may be
+        self.orders_asked: deque[tuple[float, bytes]] = deque(maxlen=10_000)  # when, and which
+        self.panics = 0
         self.required_header: tuple[str, str] | None = None
         self.subscriptions: list[Subscription] = []
         self.subscribed = 0  # ever
@@ -60,6 +64,7 @@ class SimNode:
             "clob": {
                 "StreamOrderbookUpdates": grpc.unary_stream_rpc_method_handler(self._stream),
                 "ClobPairAll": self._query(self._pairs),
+                "StatefulOrder": grpc.unary_unary_rpc_method_handler(self._stateful_order),
             },
             "perpetuals": {"AllPerpetuals": self._query(self._perpetuals)},
             "blocktime": {"PreviousBlockInfo": self._query(self._block)},
@@ -172,6 +177,29 @@ class SimNode:
 
         handler: Callable[[bytes, Context], Awaitable[bytes]] = handle
         return grpc.unary_unary_rpc_method_handler(handler)
+
+    def look_up(self, id: bytes) -> tuple[bool, int]:
+        """Whether the chain has this stateful order, and the height that answers."""
+        self.orders_asked.append((self._now, id))
+        height = self._exchange.height - self.query_blocks_behind
+        return self._exchange.has_in_state(id, height), height
+
+    async def _stateful_order(self, data: bytes, context: Context) -> bytes:
+        await self._admit(context)
+        status = self.order_queries if self.queries else grpc.StatusCode.UNIMPLEMENTED
+        if status != grpc.StatusCode.OK:
+            await context.abort(status, "no such method, or not now")
+        id = clob.QueryStatefulOrderRequest.FromString(data).order_id
+        if not id.order_flags:
+            self.panics += 1
+            await context.abort(grpc.StatusCode.UNKNOWN, "panic: not a stateful order")
+        found, height = self.look_up(id.SerializeToString())
+        await context.send_initial_metadata((("x-cosmos-block-height", str(height)),))
+        if not found:
+            await context.abort(grpc.StatusCode.NOT_FOUND, "order not found")
+        response = clob.QueryStatefulOrderResponse()
+        response.order_placement.order.order_id.CopyFrom(id)
+        return bytes(response.SerializeToString())
 
     def _page(self, request: Any, response: Any) -> list[Pair]:
         start, pairs = int(request.pagination.key or 0), list(self._exchange.pairs.values())

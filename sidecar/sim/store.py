@@ -11,14 +11,19 @@ class Store:
         self.pair = pair
         self.levels: dict[bool, dict[int, tuple[int, float]]] = {True: {}, False: {}}  # subticks -> size, when set
 
+    def copy(self) -> "Store":
+        other = Store(self.pair)
+        other.levels = {buy: dict(levels) for buy, levels in self.levels.items()}
+        return other
+
     def put(self, buy: bool, subticks: int, size: int, now: float) -> None:
         if size:
             self.levels[buy][subticks] = (size, now)
         else:
             self.levels[buy].pop(subticks, None)
 
-    def snapshot(self) -> dict[str, list[dict[str, str]]]:
-        crossed, pair = set(self._crossed()), self.pair
+    def snapshot(self, *, for_rest: bool = False) -> dict[str, list[dict[str, str]]]:
+        crossed, pair = set(self._crossed(for_rest)), self.pair
         return {
             name: [
                 {"price": pair.price(subticks), "size": pair.size(self.levels[buy][subticks][0])}
@@ -34,11 +39,12 @@ class Store:
             if now - self.levels[buy][subticks][1] > _DELETE_AFTER:
                 del self.levels[buy][subticks]
 
-    def _crossed(self) -> list[tuple[bool, int]]:
-        """Of each crossed pair of levels, the older."""
+    def _crossed(self, for_rest: bool = False) -> list[tuple[bool, int]]:
+        """Of each crossed pair of levels, the older. For REST, a bid also stays if it is the larger."""
         bids, asks = sorted(self.levels[True]), sorted(self.levels[False], reverse=True)
         losers = []
         while bids and asks and bids[-1] >= asks[-1]:
-            buy = self.levels[True][bids[-1]][1] <= self.levels[False][asks[-1]][1]
+            (bid_size, bid_at), (ask_size, ask_at) = self.levels[True][bids[-1]], self.levels[False][asks[-1]]
+            buy = bid_at <= ask_at and not (for_rest and bid_size > ask_size)
             losers.append((buy, (bids if buy else asks).pop()))
         return losers

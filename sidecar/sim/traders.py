@@ -1,6 +1,7 @@
 """Seeded order flow, in about the proportions seen on mainnet."""
 
 import random
+from dataclasses import replace
 from itertools import count
 
 from sidecar.sim import encode
@@ -22,6 +23,9 @@ class Traders:
         self.quiet: set[int] = set()  # pairs that nobody trades
         self._exchange, self._depth, self._standing = exchange, depth, standing
         self._owners = ["dydx1" + "".join(self.random.choices(_ADDRESS_LETTERS, k=38)) for _ in range(24)]
+        self.long_term_moves = 0  # in each block
+        self._standing_orders: list[Order] = []
+        self._moving: set[bytes] = set()
         self._client_ids = count()
         self._quotes: dict[int, list[Order]] = {}  # the short-term orders they may cancel
 
@@ -49,9 +53,9 @@ class Traders:
         self._quotes[pair.id] = []
         for at in range(self._standing):
             buy, away = bool(at % 2), 4 + at // 2 * _SCATTER % self._depth
-            self._exchange.submit(
-                self.new_order(pair, buy, self._price(pair, buy, away), self.random.randint(200, 5000))
-            )
+            order = self.new_order(pair, buy, self._price(pair, buy, away), self.random.randint(200, 5000))
+            self._standing_orders.append(order)
+            self._exchange.submit(order)
 
     def act(self, times: int) -> None:
         pairs = [pair for pair in self._exchange.pairs.values() if not pair.settled and pair.id not in self.quiet]
@@ -73,6 +77,22 @@ class Traders:
             for order in self._quotes[pair][-1:]:
                 if self._exchange.resting.get(order.id) is order and not order.filled:
                     self._exchange.fill_shrunk(order)
+        for _ in range(self.long_term_moves):
+            self._move_long_term()
+
+    def _move_long_term(self) -> None:
+        """As a vault does: cancel a standing order, and place it anew under the same id, now or later."""
+        exchange, rng = self._exchange, self._quirks
+        at = rng.randrange(len(self._standing_orders))
+        old = self._standing_orders[at]
+        if exchange.resting.get(old.id) is old:
+            exchange.cancel(old)
+            self._moving.add(old.id)
+        if old.id in self._moving and not old.filled and rng.random() < 0.8:
+            self._moving.remove(old.id)
+            price = self._price(exchange.pairs[old.pair], old.buy, rng.randint(4, self._depth + 3))
+            self._standing_orders[at] = replace(old, subticks=price)
+            exchange.submit(self._standing_orders[at], post_only=True)
 
     def _price(self, pair: Pair, buy: bool, away: int) -> int:
         return pair.fair + 2 * pair.tick * (-away if buy else away)
