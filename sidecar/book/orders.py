@@ -125,6 +125,14 @@ class Orders:
             del level.side.by_rank[level.rank]
         self.touched.add(order.book)
 
+    def requeue(self, orders: Iterable[Order], offset: int) -> None:
+        """Send each to the back of its level in turn, and give the level this offset."""
+        for order in orders:
+            level = order.level
+            level.offset = offset
+            if len(level.orders) > 1 and level.orders.get(order.key) is order:
+                level.orders[order.key] = level.orders.pop(order.key)
+
     def clear(self, book: Book) -> list[Order]:
         """Empty one book, and return the orders that rested in it."""
         orders = book.orders()

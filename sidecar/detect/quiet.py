@@ -27,7 +27,7 @@ class Quiet:
     def heard(self, now: float, gap: float) -> None:
         if gap > self.stall_after / 2:
             self.steady_since = now
-        elif now - self.steady_since >= self._grown(self.stall_after, 4):
+        elif self.forgiving and now - self.steady_since >= self._grown(self.stall_after, 4):
             self.forgiving = False
 
     def compare(self, fingerprint: int, now: float) -> bool:
@@ -38,4 +38,4 @@ class Quiet:
         return self.forgiving
 
     def _grown(self, first: float, factor: float) -> float:
-        return max(min(first * factor ** max(self.proofs - 1, 0), _LONGEST), first)
+        return max(min(first * factor ** min(max(self.proofs - 1, 0), 16), _LONGEST), first)

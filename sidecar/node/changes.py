@@ -1,12 +1,12 @@
 """From encoded OffChainUpdateV1 events and fills, the same in every layout, to book changes."""
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from itertools import repeat
 from operator import itemgetter
 from typing import Any
 
 from sidecar.book.order_id import pair_of
-from sidecar.book.orders import BUY, SELL, Change, Place
+from sidecar.book.orders import BUY, SELL, Change, Order, Place
 from sidecar.limits import Undecodable
 from sidecar.slim_protobuf import BYTES, FIXED32, UINT32, UINT64, Field, many, message
 
@@ -70,6 +70,34 @@ def decode_fill(data: bytes) -> list[Change]:
     if len(fill.orders) != len(fill.totals):
         raise Undecodable(f"a fill has {len(fill.orders)} orders and {len(fill.totals)} amounts")
     return [(_present(order.key), total) for order, total in zip(fill.orders, fill.totals, strict=True)]
+
+
+def held_as_told(events: Sequence[bytes], resting: Mapping[bytes, Order]) -> list[Order] | None:
+    """The orders of a stretch of a snapshot, if every one of them rests with just those terms; else None.
+
+    A snapshot has a placement and then a total for each order. This compares whole columns, and decodes no row.
+    """
+    placements, totals = events[::2], events[1::2]
+    told, updates = _Columns.FromString(b"".join(placements)).place.order, _Columns.FromString(b"".join(totals)).update
+    keys = told.key[:]
+    if not len(keys) == len(placements) == len(totals) or keys != updates.key[:]:
+        return None
+    try:
+        held = [resting[key] for key in keys]
+    except KeyError:
+        return None
+    ranks, filled = [order.level.rank for order in held], [at for at, order in enumerate(held) if order.filled]
+    same = (
+        told.subticks[:] == list(map(abs, ranks))
+        and told.side[:] == [BUY if rank < 0 else SELL for rank in ranks]
+        and told.quantums[:] == [order.quantums for order in held]
+        # Zeros are left out of a column. Whether an order has a block or a time follows from its id.
+        and told.block[:] == [order.good_til_block for order in held if order.good_til_block]
+        and told.time[:] == [order.good_til_time for order in held if order.good_til_time]
+        and len(updates.total) == len(filled)
+        and all(_Event.FromString(totals[at]).update.total == held[at].filled for at in filled)
+    )
+    return held if same else None
 
 
 def overfilled(fill: bytes) -> list[bytes]:

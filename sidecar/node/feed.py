@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import chain, groupby
+from itertools import groupby
 from typing import Any
 
 from google.protobuf.message import DecodeError
@@ -182,8 +182,7 @@ class NodeFeed(Feed):
             if snapshot:
                 parts = list(group)
                 stream.height = max(stream.height, *(step.height for step in parts))
-                changes = chain.from_iterable(step.changes() for step in parts)
-                self._snapshots.load(changes, self.decoder.layout.whole_snapshots, self.offset)
+                self._snapshots.load(parts, self.decoder.layout.whole_snapshots, self.offset)
                 any_snapshot = True
                 continue
             for step in group:

@@ -39,11 +39,12 @@ class Step(NamedTuple):
         """See decode_events for `with_fills`. It is consulted as the changes are taken."""
         if self.fill is not None:
             return iter(decode_fill(self.fill))
-        events = self.events
-        if len(events) <= _BATCH:
-            return iter(decode_events(events[:], with_fills))
-        batches = (events[at : at + _BATCH] for at in range(0, len(events), _BATCH))
-        return chain.from_iterable(decode_events(batch, with_fills) for batch in batches)
+        if len(self.events) <= _BATCH:
+            return iter(decode_events(self.events[:], with_fills))
+        return chain.from_iterable(decode_events(batch, with_fills) for batch in self.batches())
+
+    def batches(self) -> Iterator[Sequence[bytes]]:
+        return (self.events[at : at + _BATCH] for at in range(0, len(self.events), _BATCH))
 
 
 @dataclass(frozen=True)

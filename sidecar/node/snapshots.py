@@ -1,17 +1,18 @@
-"""The node's snapshots: the first builds the books, and each later one audits them."""
+"""The node's snapshots: the first builds the books, and each later one audits them, in place."""
 
-from collections.abc import Iterable
-from itertools import islice
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from sidecar import typed_json
-from sidecar.book.orders import Change
+from sidecar.book import order_id
+from sidecar.book.levels import Book
+from sidecar.book.orders import BUY, Change, Order, Place
 from sidecar.detect.feed import Feed
 from sidecar.detect.part import Part
 from sidecar.node.books import NodeBooks
+from sidecar.node.changes import decode_events, held_as_told
+from sidecar.node.layouts import Step
 from sidecar.node.removals import NodeRemovals
-
-_LOAD_BATCH = 10_000  # changes between checks of the order limit
 
 
 class Snapshots(Part):
@@ -19,35 +20,105 @@ class Snapshots(Part):
         self._feed, self._books, self._removals = feed, books, removals
         self.loaded = False  # on this stream
 
-    def load(self, changes: Iterable[Change], whole: bool, offset: int) -> None:
+    def load(self, steps: Sequence[Step], whole: bool, offset: int) -> None:
         """`whole` says that it speaks for every subscribed market, not only those in it."""
-        feed, books, orders = self._feed, self._books, self._books.orders
-        pairs = set(books.by_pair)
-        if not whole:
+        if self.loaded:
+            _Comparison(self._feed, self._books, self._removals, offset).run(_batches(steps), whole)
+            return
+        books, orders = self._books, self._books.orders
+        if not whole and self._feed.listed:
             # It may be another client's. Ours is the first with any of our markets: those it lacks are empty.
-            changes = list(changes)
-            present = {change[1] for change in changes if len(change) > 2}
-            if self.loaded or (feed.listed and not pairs & present):
-                pairs &= present
-                if not pairs and feed.listed:
-                    return
-        audited, self.loaded = self.loaded, True
-        held = [order for pair in sorted(pairs) for order in orders.clear(books.by_pair[pair].book)]
-        others = len(orders.resting)
-        orders.touched |= {books.sync(books.by_pair[pair], pair) for pair in pairs}
-        remaining = iter(changes)
-        while batch := list(islice(remaining, _LOAD_BATCH)):
-            orders.apply(batch, offset, feed.height)
-        if audited:
-            lost = [order for order in held if order.key not in orders.resting]
-            self._removals.findings += map(self._removals.evictor.absent_from_snapshot, lost)
-            unseen = len(orders.resting) - others - (len(held) - len(lost))
-            # In the old layouts, a book that we took for empty may only now have had its own snapshot.
-            if unseen > 0 and (held or whole):
-                feed.anomaly("snapshot_mismatch", f"the node's snapshot has {unseen} orders that its stream left out")
+            pairs = (change[1] for step in steps for change in step.changes() if len(change) > 2)
+            if books.by_pair.keys().isdisjoint(pairs):
+                return
+        self.loaded = True
+        orders.touched |= {books.sync(market, pair) for pair, market in books.by_pair.items()}
+        for events in _batches(steps):
+            orders.apply(decode_events(events, orders.with_fills), offset, self._feed.height)
 
     def save(self) -> bool:
         return self.loaded
 
     def restore(self, saved: Any) -> None:
         self.loaded = typed_json.read(bool, saved)
+
+
+class _Comparison:
+    """Makes the books equal to a later snapshot, and counts what that took."""
+
+    def __init__(self, feed: Feed, books: NodeBooks, removals: NodeRemovals, offset: int) -> None:
+        self._feed, self._books, self._removals, self._orders = feed, books, removals, books.orders
+        self._offset, self._height = offset, feed.height
+        self._told: list[Order] = []  # the snapshot's orders, in its order
+        self._left_out: list[Book] = []  # for each of them that we did not hold
+        self._differing, self._example = 0, b""
+        self._placement: Place | None = None  # whose total may be the next event
+
+    def run(self, batches: Iterable[Sequence[bytes]], whole: bool) -> None:
+        orders, books = self._orders, self._books.synced.values()
+        had_orders = {book for book in books if book.bids.by_rank or book.asks.by_rank}
+        for events in batches:
+            held = held_as_told(events, orders.resting)
+            if held is None or not orders.filled_at.keys().isdisjoint(order.key for order in held if order.filled):
+                self._take(decode_events(events))
+            else:
+                self._settle(0)
+                self._told += held
+        self._settle(0)
+        spoken_for = set(books) if whole else {order.book for order in self._told}
+        told = set(self._told)
+        self._drop_lost([each for each in orders.resting.values() if each not in told and each.book in spoken_for])
+        orders.requeue(self._told, self._offset)
+        orders.touched |= spoken_for
+        # In the old layouts, a book that we took for empty may only now have had its own snapshot.
+        self._report(sum(whole or book in had_orders for book in self._left_out))
+
+    def _take(self, changes: Iterable[Change]) -> None:
+        for change in changes:
+            if len(change) == 2 and self._placement is not None and change[0] == self._placement[0]:
+                self._settle(change[1])
+                continue
+            self._settle(0)
+            if len(change) == 7:
+                self._placement = change
+            else:  # no node sends such a thing in a snapshot
+                self._orders.apply((change,), self._offset, self._height)
+
+    def _settle(self, total: int) -> None:
+        """Compare the pending placement, which has this total, with the order that we hold."""
+        placement, self._placement, orders = self._placement, None, self._orders
+        if placement is None:
+            return
+        key, _, side, quantums, price, block, time = placement
+        held = orders.resting.get(key)
+        if held is not None:
+            terms = held.level.rank, held.quantums, held.good_til_block, held.good_til_time
+            same = terms == (-price if side == BUY else price, quantums, block, time)
+            if same and held.filled == total and key not in orders.filled_at:
+                self._told.append(held)
+                return
+            if not same or (held.filled != total and key not in orders.spent):
+                self._differing, self._example = self._differing + 1, key
+            orders.discard(held)
+        orders.apply((placement, (key, total)), self._offset, self._height)
+        if order := orders.resting.get(key):  # unless it is of a pair that we do not watch
+            self._told.append(order)
+            if held is None and not self._removals.evictor.excuses(key):
+                self._left_out.append(order.book)
+
+    def _drop_lost(self, lost: list[Order]) -> None:
+        for order in lost:
+            self._orders.discard(order)
+            self._removals.findings.append(self._removals.evictor.absent_from_snapshot(order))
+
+    def _report(self, left_out: int) -> None:
+        faults = [f"{left_out} orders that its stream left out"] * bool(left_out)
+        if self._differing:
+            such_as = order_id.describe(self._example)
+            faults.append(f"another price, size, total or expiry for {self._differing} orders, such as {such_as}")
+        if faults:
+            self._feed.anomaly("snapshot_mismatch", f"the node's snapshot has {', and '.join(faults)}")
+
+
+def _batches(steps: Iterable[Step]) -> Iterator[Sequence[bytes]]:
+    return (events for step in steps for events in step.batches())

@@ -140,3 +140,33 @@ def test_a_removal_that_follows_the_snapshot_that_lacked_its_order_is_just_late(
     script.snapshot()
     script.send(remove(bid("a", 10)))
     assert (script.missing, script.anomalies) == ({"snapshot": 1}, {})
+
+
+@pytest.mark.parametrize("others", [0, 700])
+@pytest.mark.parametrize(
+    "told",
+    [bid("a", 9), bid("a", 10, 7), bid("a", 10, filled=4), bid("a", 10, block=120), ask("a", 10)],
+    ids=["price", "size", "total", "expiry", "side"],
+)
+def test_a_later_snapshot_shows_a_lost_fill_or_replacement_and_stands(told, others):
+    script, fresh, rest = Script(), Script(), [bid(f"n{n}", 5, filled=n % 2) for n in range(others)]
+    script.snapshot(*rest, bid("a", 10))
+    script.snapshot(*rest, bid("a", 10))
+    assert script.metrics.alarms() == {}
+    script.snapshot(*rest, told)
+    assert (script.missing, script.anomalies) == ({}, {"snapshot_mismatch": 1})
+    fresh.send()
+    fresh.send()
+    fresh.snapshot(*rest, told)
+    assert script.book() == fresh.book()
+
+
+def test_a_later_snapshot_tells_whose_total_it_is_and_sets_the_queue():
+    script = Script()
+    script.snapshot(bid("a", 10, filled=3), bid("b", 10), bid("c", 10))
+    script.snapshot(bid("c", 10), bid("a", 10), bid("b", 10, filled=3))
+    assert script.anomalies == {"snapshot_mismatch": 1}
+    level = script.engine.node.by_pair[0].book.bids.best()
+    assert [(key, each.filled) for key, each in level.orders.items()] == [
+        (bid(name, 10).id, filled) for name, filled in (("c", 0), ("a", 0), ("b", 3))
+    ]
