@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import grpc
+from v4_proto.dydxprotocol.clob.order_pb2 import OrderId
 
 from sidecar.config.settings import ConfigError, Settings
 from sidecar.config.values import IndexerUrl
@@ -18,9 +19,15 @@ from sidecar.limits import Undecodable
 from sidecar.markets import Listing, Selection, is_pair, select
 from sidecar.node.channel import NodeChannel
 from sidecar.node.client import NO_SNAPSHOT, find_markets
+from sidecar.node.queries import NO_HEIGHT
 from sidecar.requests import Resync
 from sidecar.retry import SourceError
 from sidecar.text import printable, redact
+
+# A long-term order of the address that is all zeros.
+_NO_SUCH_ORDER = OrderId(
+    subaccount_id={"owner": "dydx1qqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqq66wm82"}, order_flags=64
+).SerializeToString()
 
 
 async def check(settings: Settings, *, offline: bool) -> int:
@@ -73,7 +80,8 @@ async def _try_node(settings: Settings) -> str:
         # to be the thinnest. An old node sends no snapshot of an empty book; only then is the oldest tried.
         for listing in dict.fromkeys((selection.listings[-1], selection.listings[0])):
             if found := await _probe(channel, listing, settings):
-                return ". ".join([f"{len(selection.listings)} markets to watch; {found}", *notes])
+                audit = await _try_order_audit(channel, settings)
+                return ". ".join([f"{len(selection.listings)} markets to watch; {found}", audit, *notes])
         raise SourceError("no_snapshot", NO_SNAPSHOT)
     finally:
         await channel.close()
@@ -102,6 +110,29 @@ async def _probe(channel: NodeChannel, listing: Listing, settings: Settings) -> 
     return None
 
 
+async def _try_order_audit(channel: NodeChannel, settings: Settings) -> str:
+    if not settings.node_audit_rate:
+        return "Order audits: off"
+    try:
+        _, height = await channel.stateful_order(_NO_SUCH_ORDER)
+    except SourceError as error:
+        return f"Order audits: not possible, as {str(error).rstrip('.')}"
+    if not height:
+        return f"Order audits: not possible, as {NO_HEIGHT}"
+    return f"Order audits: allowed, {settings.node_audit_rate:g} a second"
+
+
+async def _try_rest_audit(api: IndexerApi, market: str, settings: Settings) -> str:
+    phantoms = f"Phantoms: {'judged by the node' if settings.node else 'need --node as well'}"
+    if not settings.indexer_audit_rate:
+        return f"REST audits: off. {phantoms}"
+    try:
+        await api.book(market)
+    except SourceError as error:
+        return f"REST audits: not possible, as {error}. {phantoms}"
+    return f"REST audits: allowed, {settings.indexer_audit_rate:g} a second. {phantoms}"
+
+
 async def _try_indexer(url: IndexerUrl, settings: Settings) -> str:
     api = IndexerApi(url)
     try:
@@ -122,7 +153,8 @@ async def _try_indexer(url: IndexerUrl, settings: Settings) -> str:
             raise SourceError("undecodable", f"its {names[0]} snapshot cannot be used: {error}") from None
         finally:
             await socket.close()
-        return f"{len(names)} markets to watch; a snapshot of {names[0]} came with {levels} levels. {flowing}"
+        found = f"{len(names)} markets to watch; a snapshot of {names[0]} came with {levels} levels"
+        return ". ".join([found, flowing, await _try_rest_audit(api, names[0], settings)])
     finally:
         await api.close()
 

@@ -12,14 +12,15 @@ from sidecar.config.load import load, unknown_variables
 from sidecar.config.settings import OPTIONS, ConfigError, flag
 from sidecar.text import printable, suggestion
 
-_RULES = ("stall_after", "grace_blocks", "stale_after", "resync_after", "lag_blocks")
+_RULES = ("stall_after", "grace_blocks", "stale_after", "resync_after", "lag_blocks", "phantom_after")
+_AUDITS = ("node_audit_rate", "indexer_audit_rate")
 _LOGGING = ("log_format", "log_level")
 _SERVING = ("listen", "data_dir", "flight_memory", "flight_disk", "flight_interval")
 _COMMANDS = {
     "run": ("watch a node, an Indexer or both, and serve metrics", tuple(OPTIONS)),
     "demo": (
         "run against a simulated node and Indexer, with faults on a schedule",
-        (*_SERVING, *_RULES, "markets", "indexer_batched", *_LOGGING),
+        (*_SERVING, *_RULES, *_AUDITS, "markets", "indexer_batched", *_LOGGING),
     ),
     "replay": ("put a recording through the engine and report what went wrong", (*_RULES, *_LOGGING)),
     "record": ("save the live sources to a file for replay", tuple(OPTIONS)),

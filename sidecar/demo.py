@@ -11,7 +11,7 @@ from sidecar.retry import first_to_end
 from sidecar.sim.faults import Faults
 from sidecar.sim.network import Network, pairs
 
-ROUND_SECONDS = 75.0
+ROUND_SECONDS = 180.0
 
 
 def network() -> Network:

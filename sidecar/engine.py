@@ -57,6 +57,10 @@ class Engine:
                 self.indexer.retire(event.connection)
             case events.Unsubscribed():
                 self.indexer.unsubscribed(event.market)
+            case events.OrderAnswer():
+                self.node.audit.answered(event)
+            case events.BookAnswer():
+                self.indexer.audit.answered(event)
             case events.Stopped():
                 for feed in self.feeds.values():
                     feed.stop()

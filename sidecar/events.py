@@ -17,6 +17,10 @@ class Rules:
     stale_after: float = 10.0
     resync_after: float = 120.0
     lag_blocks: int = 20
+    phantom_after: float = 60.0
+    # Questions a second. They are 0 unless a live run sets them, as nobody answers in others' recordings.
+    node_audit_rate: float = 0.0
+    indexer_audit_rate: float = 0.0
 
 
 @dataclass(slots=True)
@@ -84,8 +88,27 @@ class Block:
 
 
 @dataclass(slots=True)
+class OrderAnswer:
+    """What the chain said to an AuditOrder request."""
+
+    order_id: bytes
+    asked_at: float
+    result: str  # found, absent, unsupported or failed
+    height: int = 0  # the one that answered; 0 if it did not say
+
+
+@dataclass(slots=True)
+class BookAnswer:
+    """What REST said to an AuditBook request."""
+
+    market: str
+    asked_at: float
+    levels: list[tuple[bool, int, int]] | None  # is a bid, price, size; None if it failed
+
+
+@dataclass(slots=True)
 class Stopped:
     """The sidecar is shutting down."""
 
 
-Event = Message | Tick | Markets | Opened | Closed | Retired | Unsubscribed | Block | Stopped
+Event = Message | Tick | Markets | Opened | Closed | Retired | Unsubscribed | Block | OrderAnswer | BookAnswer | Stopped

@@ -6,7 +6,7 @@ A request is repeated for as long as it is wanted, unless it says otherwise.
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from sidecar.events import INDEXER
+from sidecar.events import INDEXER, NODE
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +53,25 @@ class AskHeight:
     source: ClassVar[str] = INDEXER
 
 
-Request = Resync | Resubscribe | Unsubscribe | Retry | AskHeight
+@dataclass(frozen=True, slots=True)
+class AuditOrder:
+    """Ask the chain for this stateful order, and answer with an OrderAnswer event whatever happens. Made once."""
+
+    source: ClassVar[str] = NODE
+    order_id: bytes
+    asked_at: float
+
+
+@dataclass(frozen=True, slots=True)
+class AuditBook:
+    """Ask REST for this book, and answer with a BookAnswer event whatever happens. Made once."""
+
+    source: ClassVar[str] = INDEXER
+    market: str
+    asked_at: float
+
+
+Request = AuditOrder | AuditBook | Resync | Resubscribe | Unsubscribe | Retry | AskHeight
 
 
 @dataclass(frozen=True, slots=True)

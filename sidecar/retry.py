@@ -3,7 +3,7 @@
 import asyncio
 import random
 from collections.abc import Callable, Coroutine
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 T = TypeVar("T")
 _FIRST = 1.0
@@ -75,3 +75,11 @@ async def first_to_end(*work: Coroutine[Any, Any, T]) -> T:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def answer_each(requests: "asyncio.Queue[T]", answer: Callable[[T], Coroutine[Any, Any, None]]) -> NoReturn:
+    """Answer requests as they come, without waiting for the one before."""
+    async with asyncio.TaskGroup() as answers:
+        while True:
+            answers.create_task(answer(await requests.get()))
+    raise AssertionError("a task group does not swallow its failures")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from heapq import heapify, heappop, heappush, nsmallest
+from itertools import islice
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -17,7 +18,9 @@ _NO_ORDERS: dict[bytes, Order] = {}  # shared by the Indexer's levels, and never
 class Level:
     """`rank` is the price of an ask and minus the price of a bid, so that lower is better on both sides."""
 
-    __slots__ = ("offset", "orders", "rank", "side", "size")
+    changed_at: float  # on the Indexer only: the engine time of its offset
+
+    __slots__ = ("changed_at", "offset", "orders", "rank", "side", "size")
 
     def __init__(self, side: Side, rank: int, orders: dict[bytes, Order]) -> None:
         self.side = side
@@ -29,6 +32,10 @@ class Level:
     @property
     def price(self) -> int:
         return abs(self.rank)
+
+    def front(self, count: int) -> list[Order]:
+        """The first so many orders in its queue."""
+        return list(islice(self.orders.values(), count))
 
 
 class Side:
@@ -74,14 +81,14 @@ class Side:
                 at = bisect_left(ranks, rank)
                 del ranks[at], self._sorted[at]
 
-    def put(self, price: int, size: int, offset: int) -> None:
+    def put(self, price: int, size: int, offset: int, now: float = 0.0) -> None:
         """Apply a level-by-level update: the size is absolute, and zero removes."""
         rank = price * self.sign
         level = self.by_rank.get(rank)
         if size:
             if level is None:
                 level = self.by_rank[rank] = Level(self, rank, _NO_ORDERS)
-            level.offset = offset
+            level.offset, level.changed_at = offset, now
             self.resize(level, size)
         elif level is not None:
             self.resize(level, 0)
@@ -150,6 +157,9 @@ class Book:
     @property
     def sides(self) -> tuple[Side, Side]:
         return self.bids, self.asks
+
+    def side_of(self, rank: int) -> Side:
+        return self.bids if rank < 0 else self.asks
 
     def cross(self) -> tuple[Level, Level] | None:
         """The best bid and the best ask, if they cross."""

@@ -10,6 +10,7 @@ from sidecar.slim_protobuf import BYTES, FIXED32, UINT32, Field, message
 from sidecar.text import printable
 
 _LONGEST = 512  # real ones take about 55 bytes
+_CONDITIONAL, _LONG_TERM = 32, 64
 _OrderId = message(
     subaccount=Field(1, message(owner=Field(1, BYTES), number=Field(2, UINT32))),
     client_id=Field(2, FIXED32),
@@ -42,10 +43,19 @@ def pair_of(key: bytes) -> int:
 
 def is_stateful(key: bytes) -> bool:
     """Whether the chain holds the order in its state: it is long-term or conditional, and not short-term."""
+    return bool(_flags(key))
+
+
+def can_be_queried(key: bytes) -> bool:
+    """The node's handler panics at a short-term id, so only the two kinds that it is known to take will do."""
+    return _flags(key) in (_CONDITIONAL, _LONG_TERM)
+
+
+def _flags(key: bytes) -> int:
     try:
-        return bool(_parse(key).flags)
+        return int(_parse(key).flags)
     except Undecodable:
-        return False
+        return 0
 
 
 def looks_right(key: bytes) -> bool:

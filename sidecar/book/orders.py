@@ -6,6 +6,7 @@ from sidecar import limits
 from sidecar.book.deadlines import Deadlines
 from sidecar.book.levels import Book, Level
 from sidecar.book.order_id import is_stateful
+from sidecar.clock import Clock
 
 BUY, SELL = 1, 2
 
@@ -18,7 +19,14 @@ Change = Place | Fill | Remove
 
 
 class Order:
-    __slots__ = ("book", "expiry", "filled", "good_til_block", "good_til_time", "key", "level", "quantums")
+    # Set only on an order that is_timed, as stateful ones are:
+    placed: tuple[int, float]  # the height and the engine time
+    checked_at: float  # that time, or when the chain was last asked about it
+
+    __slots__ = (
+        *("book", "checked_at", "expiry", "filled", "good_til_block", "good_til_time"),
+        *("key", "level", "placed", "quantums"),
+    )
 
     def __init__(self, key: bytes, book: Book, level: Level, quantums: int, block: int, time: int) -> None:
         self.key = key
@@ -31,6 +39,10 @@ class Order:
         self.expiry: dict[bytes, Order] | None = None  # its bucket among the deadlines
 
     @property
+    def is_timed(self) -> bool:
+        return bool(self.good_til_time) and not self.good_til_block
+
+    @property
     def remaining(self) -> int:
         return max(self.quantums - self.filled, 0)
 
@@ -38,8 +50,8 @@ class Order:
 class Orders:
     """The resting orders of every watched pair. What looks wrong is set aside for the caller to judge."""
 
-    def __init__(self, books: Mapping[int, Book]) -> None:
-        self._books = books
+    def __init__(self, books: Mapping[int, Book], clock: Clock | None = None) -> None:
+        self._books, self._clock = books, clock or Clock()
         self.resting: dict[bytes, Order] = {}
         self.by_block: Deadlines[Order] = Deadlines()
         self.by_time: Deadlines[Order] = Deadlines()
@@ -54,6 +66,7 @@ class Orders:
 
     def apply(self, changes: Iterable[Change], offset: int, height: int) -> None:
         resting, books, touch, by_block = self.resting, self._books, self.touched.add, self.by_block
+        placed = height, self._clock.now
         for change in changes:
             if len(change) == 2:
                 order = resting.get(change[0])
@@ -96,6 +109,7 @@ class Orders:
                 elif time:
                     order.expiry = bucket = self.by_time.bucket(time)
                     bucket[key] = order
+                    order.placed, order.checked_at = placed, placed[1]
                 touch(book)
         if len(resting) > limits.ORDERS:
             raise limits.OverLimit(f"more than {limits.ORDERS:,} orders rest; watch fewer markets in one process")

@@ -10,6 +10,7 @@ from sidecar.config.file import Given
 from sidecar.config.settings import ENV_PREFIX, OPTIONS, ConfigError, Settings, flag, read
 from sidecar.text import printable, suggestion
 
+_REMOTE_AUDIT_RATE = 2.0  # TLS or a token suggests a provider, who counts or charges for each query
 _CONFIG_VARIABLE = ENV_PREFIX + "CONFIG"
 _VARIABLES = {ENV_PREFIX + name.upper(): name for name in OPTIONS}
 _FROM_KUBERNETES = re.compile(r"_(SERVICE_HOST|PORT)(_|$)")  # a Service named book-sidecar sets these in every pod
@@ -74,4 +75,6 @@ def _completed(settings: Settings) -> Settings:
         name = str(settings.node_token_file)
         text = file.decode(file.read_bytes(settings.node_token_file), name)
         settings = replace(settings, node_token=_parsed("node_token", Given(text, name)))
+    if (settings.node_tls or settings.node_token) and "node_audit_rate" not in settings.given:
+        settings = replace(settings, node_audit_rate=_REMOTE_AUDIT_RATE)
     return settings

@@ -81,6 +81,13 @@ class Settings:
 
     # New settings go last, so that the others keep their positions.
     lag_blocks: int = _setting(values.count, "20", "N", "blocks a connection may be behind its source")
+    node_audit_rate: float = _setting(
+        values.rate, "20", "N", "order queries a second; 2 with TLS or a token unless it is set; 0 turns them off"
+    )
+    indexer_audit_rate: float = _setting(values.rate, "0.5", "N", "REST books a second; 0 turns them off")
+    phantom_after: float = _setting(
+        values.duration, "60s", "DURATION", "time the Indexer may hold an unchanged level that the node lacks"
+    )
 
     @property
     def sources(self) -> list[str]:
@@ -96,10 +103,9 @@ class Settings:
         return Rules(**{rule.name: getattr(self, rule.name) for rule in fields(Rules)})
 
     def rules_over(self, recorded: Rules) -> Rules:
-        """A recording's own rules, except where the user set another."""
-        return replace(
-            recorded, **{rule.name: getattr(self, rule.name) for rule in fields(Rules) if rule.name in self.given}
-        )
+        """A recording's own rules, except where the user set another. Its questions were asked when it was made."""
+        names = {rule.name for rule in fields(Rules)} & self.given - {"node_audit_rate", "indexer_audit_rate"}
+        return replace(recorded, **{name: getattr(self, name) for name in names})
 
     def secrets(self) -> list[str]:
         found = self.indexer.secrets() if self.indexer else []

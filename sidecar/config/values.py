@@ -99,6 +99,12 @@ def count(text: str) -> int:
     return int(text)
 
 
+def rate(text: str) -> float:
+    if not re.fullmatch(_AMOUNT, text) or float(text) > 1000:
+        raise ValueError("not a number a second from 0 to 1000, such as 20 or 0.5.")
+    return float(text)
+
+
 def boolean(text: str) -> bool:
     if text.lower() in ("true", "yes", "on", "1"):
         return True

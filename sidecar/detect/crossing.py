@@ -31,7 +31,7 @@ class Mark:
     offset: int
     popped_since: float | None = None  # when the view last began to drop it
     verdict: str | None = None
-    stale: bool = False
+    stale: bool = False  # it has been counted as a missing removal
     trapped_with: list[int] = field(default_factory=list)  # on a bid: the prices of asks
 
 
@@ -131,6 +131,17 @@ class Crossings(Part):
                     self._source, market.name, "missing_removal", "stale_level", self._height(), describe
                 )
         self.stale_due = min((episode.stale_due for episode in self.episodes.values()), default=NEVER)
+
+    def is_popped(self, market: Market, level: Level) -> bool:
+        return market in self.episodes and level in self.episodes[market].dropped
+
+    def is_counted(self, level: Level) -> bool:
+        """Whether this level, at this offset, has been a missing removal of any kind."""
+        mark = self.marks.get(level)
+        return mark is not None and mark.offset == level.offset and mark.stale
+
+    def mark_counted(self, level: Level) -> None:
+        self._mark(level).stale = True
 
     def forget(self, market: Market) -> None:
         self.end(market, "lost_sync")

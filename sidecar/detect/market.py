@@ -8,7 +8,7 @@ from sidecar.markets import Listing
 
 SIDES = ("bid", "ask")
 TRAP_OUTCOMES = ("bid_larger", "ask_larger", "equal")
-MISSING_REMOVALS = ("filled", "expired", "replaced", "snapshot", "stale_level")
+MISSING_REMOVALS = ("filled", "expired", "replaced", "snapshot", "stale_level", "audit", "phantom")
 _ORDERS_SHOWN = 5
 
 
@@ -25,6 +25,7 @@ class Market:
         self.pops = dict.fromkeys(SIDES, 0)
         self.traps = dict.fromkeys(TRAP_OUTCOMES, 0)
         self.missing_removals = dict.fromkeys(MISSING_REMOVALS, 0)
+        self.wrong_best_prices = 0  # the Indexer's audit findings that were at the best price
 
     def price(self, value: int) -> str:
         return numbers.show(value, self.listing.price_exponent)
@@ -41,5 +42,5 @@ class Market:
             "offset": level.offset,
         }
         if level.orders:
-            shown["orders"] = [describe(key) for key, _ in zip(level.orders, range(_ORDERS_SHOWN), strict=False)]
+            shown["orders"] = [describe(order.key) for order in level.front(_ORDERS_SHOWN)]
         return shown

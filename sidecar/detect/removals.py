@@ -39,9 +39,9 @@ class Evictor:
         if block_time is not None:
             for order in orders.by_time.take_before(int(block_time) - BLOCK_TIME_GRACE + 1):
                 due.append(Finding("expired", order, partial(_why_timed_out, order, block_time)))
-        return [finding for finding in due if self._take_out(finding.order)] if due else due
+        return [finding for finding in due if self.take_out(finding.order)] if due else due
 
-    def _take_out(self, order: Order) -> bool:
+    def take_out(self, order: Order) -> bool:
         if order.key not in self._orders.resting:  # it was both filled and expired
             return False
         self._orders.discard(order)

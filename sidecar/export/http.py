@@ -9,6 +9,7 @@ from importlib.resources import files
 from aiohttp import web
 from prometheus_client import CollectorRegistry
 
+from sidecar.config.values import boolean
 from sidecar.engine import Engine
 from sidecar.export import exposition, views
 from sidecar.markets import is_pair
@@ -92,7 +93,12 @@ class Routes:
         return await _stream(request, "application/json", [json.dumps(views.status(self._engine)).encode()])
 
     async def _books(self, request: web.Request) -> web.StreamResponse:
-        return await _json_list(request, views.books(self._engine, *self._filters(request), _count(request, "depth")))
+        try:
+            orders = boolean(request.query.get("orders", "false"))
+        except ValueError:
+            raise web.HTTPBadRequest(text="orders must be true or false\n") from None
+        books = views.books(self._engine, *self._filters(request), _count(request, "depth"), orders)
+        return await _json_list(request, books)
 
     async def _incidents(self, request: web.Request) -> web.StreamResponse:
         incidents = self._engine.incidents.newest_first(*self._filters(request))

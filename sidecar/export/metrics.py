@@ -69,6 +69,8 @@ _PER_MARKET = (
 )
 
 _PER_SOURCE = (
+    Spec("dydx_book_audits_total", "Questions put to the chain or to REST.", lambda f: f.audit.results, "result"),
+    Spec("dydx_book_audit_age_seconds", "The longest that an order or book has gone unaudited.", lambda f: f.audit.age),
     Spec("dydx_stream_up", "1 if a stream to the source is open.", lambda f: f.up),
     Spec("dydx_stream_idle", "1 if every market that was asked for is settled.", lambda f: f.idle),
     Spec("dydx_stream_stalled", "1 if a stream has stalled and not delivered since.", lambda f: f.stalled),
@@ -128,7 +130,17 @@ class EngineCollector(Collector):
             yield family("dydx_stream_delay_seconds", delay, [(source, indexer.delay)])
             again = [(source, indexer.resubscriptions)]
             yield family("dydx_stream_resubscriptions_total", "Single markets subscribed to afresh.", again)
+            yield family(
+                "dydx_book_wrong_best_prices_total",
+                "Audit and phantom findings that were at the best price.",
+                (({**source, "market": name}, each.wrong_best_prices) for name, each in indexer.markets.items()),
+            )
         if witness := engine.witness:
+            yield family(
+                "dydx_book_phantom_levels",
+                "Indexer levels that stand although the node has long lacked them.",
+                (({"market": name}, len(indexer.phantoms.standing(each))) for name, each in indexer.markets.items()),
+            )
             verdicts = "Indexer pops, by whether the node's book lacks the level too."
             yield family("dydx_book_uncross_verdicts_total", verdicts, [({}, witness.verdicts)], "verdict")
             yield family(

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from sidecar import __version__
+from sidecar.book.order_id import describe
+from sidecar.book.orders import Order
 from sidecar.book.uncross import uncross
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
@@ -27,16 +29,16 @@ def market_name(engine: Engine, asked: str | None) -> str | None:
 
 
 def books(
-    engine: Engine, source: str | None = None, market: str | None = None, depth: int | None = None
+    engine: Engine, source: str | None = None, market: str | None = None, depth: int | None = None, orders: bool = False
 ) -> Iterator[Json]:
     """Each book is read at the moment it is asked for, so a caller may let the engine run in between."""
     for feed in engine.feeds.values():
         for each in list(feed.markets.values()):
             if source in (None, feed.name) and market in (None, each.name):
-                yield _book(feed, each, depth)
+                yield _book(engine, feed, each, depth, orders and feed is engine.node)
 
 
-def _book(feed: Feed, market: Market, depth: int | None) -> Json:
+def _book(engine: Engine, feed: Feed, market: Market, depth: int | None, orders: bool) -> Json:
     """With a `depth`, that many levels past those that the view drops."""
     view = uncross(market.book)
     book: Json = {"source": feed.name, "market": market.name, "synced": market.synced}
@@ -46,13 +48,27 @@ def _book(feed: Feed, market: Market, depth: int | None) -> Json:
         (market.book.asks, len(view.dropped_asks), view.ask_cut),
     ):
         levels = side.first(None if depth is None else depth + dropped)
-        raw = book[f"{side.name}s"] = [
-            [market.price(each.price), market.size(each.size), each.offset] for each in levels
-        ]
+        raw: list[list[Any]] = [[market.price(each.price), market.size(each.size), each.offset] for each in levels]
+        book[f"{side.name}s"] = raw
+        if orders:
+            for shown, level in zip(raw, levels, strict=True):
+                shown.append([_order(market, order) for order in level.orders.values()])
         kept = uncrossed[f"uncrossed_{side.name}s"] = raw[dropped:]
         if kept and cut:
-            kept[0] = [kept[0][0], market.size(levels[dropped].size - cut), kept[0][2]]
+            kept[0] = [kept[0][0], market.size(levels[dropped].size - cut), *kept[0][2:]]
+    if feed is engine.indexer and (phantoms := engine.indexer.phantoms.standing(market)):
+        book["phantoms"] = [[level.side.name, market.price(level.price)] for level in phantoms]
     return book | uncrossed
+
+
+def _order(market: Market, order: Order) -> Json:
+    return {
+        "order_id": describe(order.key),
+        "size": market.size(order.quantums),
+        "remaining": market.size(order.remaining),
+        "good_til_block": order.good_til_block or None,
+        "good_til_block_time": iso_time(order.good_til_time) if order.good_til_time else None,
+    }
 
 
 def status(engine: Engine) -> Json:

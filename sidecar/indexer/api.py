@@ -1,4 +1,4 @@
-"""Reaching the Indexer: its websocket, and the two things we ask it outside a subscription."""
+"""Reaching the Indexer: its websocket, and what we ask it outside a subscription."""
 
 import asyncio
 import math
@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
+from urllib.parse import quote
 
 import aiohttp
 
@@ -19,6 +20,7 @@ from sidecar.text import printable, redact
 
 Socket = aiohttp.ClientWebSocketResponse
 _TIMEOUT = 10.0
+_REST_LEVELS = 2_000
 _TOO_MUCH = 4008
 _NODE_CLOSES = (1003, 1011)  # how a node refuses a websocket that names no pairs
 _CLOSE_CODES = {
@@ -74,6 +76,18 @@ class IndexerApi:
         with suppress(*NETWORK_ERRORS):
             return wire.block(await self._get("height"))
         return None
+
+    async def book(self, market: str) -> list[wire.LevelChange]:
+        try:
+            answer = await self._get(f"orderbooks/perpetualMarket/{quote(market, safe='')}")
+            if not ("bids" in answer and "asks" in answer):
+                raise Undecodable("it is not a book")
+            levels = wire.level_changes(answer)
+            if len(levels) > _REST_LEVELS:
+                raise Undecodable(f"it has more than {_REST_LEVELS:,} levels")
+        except NETWORK_ERRORS as error:
+            raise SourceError("error", f"REST gave no book of {market} ({self.describe(error)})") from None
+        return levels
 
     async def listings(self) -> list[Listing]:
         """Over REST, or else over the websocket: some providers pass only one of them."""

@@ -8,14 +8,14 @@ from typing import NoReturn
 from sidecar.config.settings import Settings
 from sidecar.config.values import IndexerUrl
 from sidecar.driver import Driver
-from sidecar.events import INDEXER, Block, Closed, Markets
+from sidecar.events import INDEXER, Block, BookAnswer, Closed, Markets
 from sidecar.indexer.api import IndexerApi
 from sidecar.indexer.connection import Connection
 from sidecar.indexer.subscriptions import Pool
 from sidecar.logs import log, log_market_problems
 from sidecar.markets import Listing, Selection, is_pair, select
-from sidecar.requests import AskHeight, Request
-from sidecar.retry import Backoff, SourceError
+from sidecar.requests import AskHeight, AuditBook, AuditOrder, Request
+from sidecar.retry import Backoff, SourceError, answer_each
 
 _ASKS_PER_SECOND = 50  # connections and subscriptions together, over all connections
 _WAIT_FOR_NODE = 2.0
@@ -33,6 +33,8 @@ class IndexerClient:
         self._watched: list[str] | None = None
         self._problems: list[str] = []
         self._next_ask = 0.0
+        self._audits: asyncio.Queue[AuditBook] = asyncio.Queue()  # the engine bounds how many are unanswered
+        self._complained = False
         self._pool = Pool(settings.max_backoff)
 
     async def run(self) -> None:
@@ -42,6 +44,7 @@ class IndexerClient:
                 self._tasks.create_task(self._follow_listings())
                 self._tasks.create_task(self._answer_heights())
                 self._tasks.create_task(self._tend_pool())
+                self._tasks.create_task(answer_each(self._audits, self._audit))
         finally:
             await self._api.close()
 
@@ -127,7 +130,9 @@ class IndexerClient:
     def _on_request(self, request: Request) -> None:
         if isinstance(request, AskHeight):
             self._height_wanted.set()
-        elif connection := self._connections.get(request.connection):
+        elif isinstance(request, AuditBook):
+            self._audits.put_nowait(request)
+        elif not isinstance(request, AuditOrder) and (connection := self._connections.get(request.connection)):
             connection.on_request(request)
 
     async def _answer_heights(self) -> NoReturn:
@@ -136,3 +141,13 @@ class IndexerClient:
             if block := await self._api.latest_block():
                 self._driver.send(Block(INDEXER, *block))
             self._height_wanted.clear()
+
+    async def _audit(self, request: AuditBook) -> None:
+        try:
+            levels = await self._api.book(request.market)
+        except SourceError as error:
+            levels = None
+            if not self._complained:
+                log.warning("Indexer: backing off from REST audits, so a lost removal may go unseen: %s", error)
+        self._complained = levels is None
+        self._driver.send(BookAnswer(request.market, request.asked_at, levels))

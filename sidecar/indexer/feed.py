@@ -12,10 +12,12 @@ from sidecar.detect.stalls import Stream
 from sidecar.events import INDEXER, Rules
 from sidecar.incidents.log import IncidentLog
 from sidecar.indexer import wire
+from sidecar.indexer.audit import BookAudit
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.frozen import Frozen
 from sidecar.indexer.heights import Heights
 from sidecar.indexer.ids import LostMessages
+from sidecar.indexer.phantoms import Phantoms
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing, is_ticker
 from sidecar.requests import Retry, Status, Unsubscribe
@@ -24,7 +26,7 @@ from sidecar.text import printable
 
 class IndexerFeed(Feed):
     name = INDEXER
-    anomaly_kinds = ("undecodable", "over_limit", "unknown_type", "lost_message")
+    anomaly_kinds = ("undecodable", "over_limit", "unknown_type", "lost_message", "snapshot_mismatch")
     reconnect_reasons = (
         *("unreachable", "error", "ended", "stall", "undecodable", "over_limit", "lost_message"),
         *("lag", "frozen", "rate_limited"),
@@ -37,6 +39,9 @@ class IndexerFeed(Feed):
         lost = LostMessages(self, self._distrust)
         self._frozen = Frozen(self, self._books, self._heights)
         self.parts = {"books": self._books, "heights": self._heights, "ids": lost, **self.parts, "frozen": self._frozen}
+        self.audit = BookAudit(self, self._books, self._frozen)
+        self.phantoms = Phantoms(self, self._books, self._frozen, self.audit)
+        self.parts |= {"audit": self.audit, "phantoms": self.phantoms}
         self.crossings.is_frozen = lambda market: self._frozen.is_suspected(self.streams[self.carriers[market.name]])
         self.ids, self.carriers, self.heartbeats = lost.ids, self._books.carriers, self._heights.subscribed
         self.lag.reconnects = True
@@ -139,10 +144,13 @@ class IndexerFeed(Feed):
                 raise Undecodable("it has no message id")
             changes = wire.level_changes(frame.get("contents"))
             if snapshot:
+                for part in (self.audit, self.phantoms):
+                    part.forget(market)
                 self._books.load(market, stream.number, changes, message_id)
             else:
                 self._books.change(market, changes, message_id)
                 self._frozen.heard(stream, market, self.clock.now)
+                self.audit.changed(market, changes)
         except Undecodable as error:
             self.anomaly(error.anomaly, f"a {name} message from the Indexer cannot be used: {error}")
             self.lose_sync(market)

@@ -72,6 +72,13 @@ class Frozen(Part):
     def silent_since(self, stream: Stream) -> float:
         return max(self._heard_at[stream.number], stream.opened_at)
 
+    def wants_witness(self, stream: Stream, market: Market, checked_at: float) -> bool:
+        """Whether this is the last book that a silent connection updated, and REST has not been asked since."""
+        since, activity = self.silent_since(stream), self._activity.get(market)
+        if stream.number not in self._silences or activity is None or activity.heard_at < since:
+            return False
+        return checked_at < since + self._feed.rules.stall_after <= self._feed.clock.now
+
     def rest_shows(self, stream: Stream, market: Market, *, moved: bool) -> None:
         """What a REST book, asked for during this silence, says of a market."""
         if silence := self._silences.get(stream.number):

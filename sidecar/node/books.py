@@ -36,6 +36,9 @@ class _SavedSide:
     filled: list[int]
     good_til_blocks: list[int]
     good_til_times: list[int]
+    # Of those that expire by time:
+    placed: list[tuple[int, float]] = field(default_factory=list)
+    checked_at: list[float] = field(default_factory=list)
 
 
 @dataclass(slots=True)
@@ -52,7 +55,7 @@ class NodeBooks(Part):
         self.by_pair: dict[int, Market] = {}
         self.unnamed: dict[str, Market] = {}  # pairs subscribed to ahead of their listing: kept, and not shown
         self.synced = _Synced(self._adopt)
-        self.orders = Orders(self.synced)
+        self.orders = Orders(self.synced, self._feed.clock)
 
     def sync(self, market: Market, pair: int) -> Book:
         market.synced, self.synced[pair] = True, market.book
@@ -91,7 +94,7 @@ class NodeBooks(Part):
 
     def start_over(self) -> None:
         """For when every market has lost its sync."""
-        self.orders = Orders(self.synced)
+        self.orders = Orders(self.synced, self._feed.clock)
 
     def forget(self, market: Market) -> None:
         self.orders.clear(market.book)
@@ -119,6 +122,9 @@ class NodeBooks(Part):
             terms = columns.quantums, columns.order_prices, columns.good_til_blocks, columns.good_til_times
             for key, filled, size, price, block, time in zip(columns.order_ids, columns.filled, *terms, strict=True):
                 orders.apply(((key, pair, number, size, price, block, time), (key, filled)), 0, filled_at.get(key, 0))
+            timed = (order for key in columns.order_ids if (order := orders.resting[key]).is_timed)
+            for order, placed, checked_at in zip(timed, columns.placed, columns.checked_at, strict=False):
+                order.placed, order.checked_at = placed, checked_at
             for price, offset in zip(columns.prices, columns.offsets, strict=True):
                 side.by_rank[price * side.sign].offset = offset
         orders.spent.update(key for key in state.spent if key in orders.filled_at)
@@ -139,6 +145,7 @@ def _save_side(side: Side) -> _SavedSide:
     levels = side.by_rank.values()
     prices = list(map(abs, side.by_rank))
     orders = [order for level in levels for order in level.orders.values()]
+    timed = [order for order in orders if order.is_timed]
     return _SavedSide(
         prices,
         [level.offset for level in levels],
@@ -148,4 +155,6 @@ def _save_side(side: Side) -> _SavedSide:
         [order.filled for order in orders],
         [order.good_til_block for order in orders],
         [order.good_til_time for order in orders],
+        [order.placed for order in timed],
+        [order.checked_at for order in timed],
     )

@@ -13,15 +13,19 @@ from v4_proto.dydxprotocol.perpetuals import query_pb2 as perpetuals
 from sidecar import limits
 from sidecar.config.file import read_bytes
 from sidecar.config.settings import ConfigError, Settings
-from sidecar.markets import Listing, has_sane_units, is_ticker
+from sidecar.markets import Listing, has_sane_units, is_pair, is_ticker
 from sidecar.node import advice
 from sidecar.retry import SourceError
+from sidecar.slim_protobuf import BYTES, Field, message
 
 STREAM = "/dydxprotocol.clob.Query/StreamOrderbookUpdates"
 PAIRS = "/dydxprotocol.clob.Query/ClobPairAll"
 PERPETUALS = "/dydxprotocol.perpetuals.Query/AllPerpetuals"
 BLOCK = "/dydxprotocol.blocktime.Query/PreviousBlockInfo"
+ORDER = "/dydxprotocol.clob.Query/StatefulOrder"
 
+_HEIGHT_HEADER = "x-cosmos-block-height"
+_OrderRequest = message(order_id=Field(1, BYTES))
 _SETTLED = clob_pair_pb2.ClobPair.STATUS_FINAL_SETTLEMENT
 _QUERY_TIMEOUT = 5.0
 _QUOTE_EXPONENT = -6  # USDC's atomic resolution
@@ -67,6 +71,12 @@ class NodeChannel:
         info = (await self._ask(BLOCK, request, blocktime.QueryPreviousBlockInfoResponse)).info
         return info.height, info.timestamp.seconds + info.timestamp.nanos / 1e9 if info.timestamp.seconds > 0 else None
 
+    async def stateful_order(self, order_id: bytes) -> tuple[bool, int]:
+        """Whether the chain has it, and the height that answered or 0. Never give it the id of a short-term order."""
+        found, headers = await self._ask(ORDER, _OrderRequest(order_id=order_id), None)
+        height = str(next((value for key, value in headers if key == _HEIGHT_HEADER), ""))
+        return found, int(height) if is_pair(height) and len(height) < 19 else 0
+
     async def listings(self) -> list[Listing]:
         pairs = await self._pages(PAIRS, clob.QueryAllClobPairRequest, clob.QueryClobPairAllResponse, "clob_pair")
         request, response = perpetuals.QueryAllPerpetualsRequest, perpetuals.QueryAllPerpetualsResponse
@@ -88,11 +98,17 @@ class NodeChannel:
         return advice.explain(self._settings, error.code(), error.details() or "")
 
     async def _ask(self, method: str, request: Any, response: Any) -> Any:
+        """With no `response` type, returns whether the thing asked for exists, and the answer's headers."""
         try:
-            call: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = self._channel.unary_unary(method)
-            data = await call(request.SerializeToString(), metadata=self._metadata, timeout=_QUERY_TIMEOUT)
-            return response.FromString(data)
+            stub: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = self._channel.unary_unary(method)
+            call = stub(request.SerializeToString(), metadata=self._metadata, timeout=_QUERY_TIMEOUT)
+            data = await call
+            return response.FromString(data) if response else (True, list(await call.initial_metadata()))
         except grpc.aio.AioRpcError as error:
+            if response is None and error.code() == grpc.StatusCode.NOT_FOUND:
+                return False, [*(error.initial_metadata() or ()), *(error.trailing_metadata() or ())]
+            if response is None and error.code() == grpc.StatusCode.UNIMPLEMENTED:
+                raise SourceError("unsupported", "it has no StatefulOrder query, which came with v6.0.0") from None
             raise self.explain(error) from None
         except DecodeError:
             raise SourceError("error", f"the node's answer to {method} cannot be decoded") from None

@@ -12,7 +12,8 @@ from sidecar.events import NODE, Block, Closed, Markets, Message, Opened
 from sidecar.logs import log, log_market_problems
 from sidecar.markets import Listing, Selection, is_pair, select, unlisted
 from sidecar.node.channel import NodeChannel
-from sidecar.requests import Request, Resync
+from sidecar.node.queries import OrderQueries
+from sidecar.requests import AuditOrder, Request, Resync
 from sidecar.retry import Backoff, SourceError, first_to_end
 
 _AHEAD = 64  # pair ids past the last that is listed; they are given out in rising order
@@ -51,6 +52,7 @@ class NodeClient:
     def __init__(self, settings: Settings, driver: Driver) -> None:
         self._settings, self._driver = settings, driver
         driver.clients[NODE] = self._on_request
+        self._queries = OrderQueries(driver)
         self._resync: Resync | None = None
         self.listed: list[Listing] | None = None  # None until the node has first been asked
         self._watched: Markets | None = None
@@ -77,8 +79,10 @@ class NodeClient:
             await self._driver.sleep(delay)
 
     def _on_request(self, request: Request) -> None:
+        if isinstance(request, AuditOrder):
+            self._queries.waiting.put_nowait(request)
         # Before the snapshot only an unusable message is worth starting over for: see _supervise.
-        if isinstance(request, Resync) and (request.reason in _UNUSABLE or self._driver.status(NODE).has_snapshot):
+        elif isinstance(request, Resync) and (request.reason in _UNUSABLE or self._driver.status(NODE).has_snapshot):
             self._resync = request
 
     async def _connect(self) -> NoReturn:
@@ -91,6 +95,7 @@ class NodeClient:
             await first_to_end(
                 self._read(channel, call),
                 self._supervise(),
+                self._queries.run(channel),
                 self._follow_blocks(channel),
                 self._follow_listings(channel, selection.listings),
             )

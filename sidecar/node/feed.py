@@ -21,6 +21,7 @@ from sidecar.events import NODE, Rules
 from sidecar.incidents.log import IncidentLog
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing
+from sidecar.node.audit import OrderAudit
 from sidecar.node.books import NodeBooks
 from sidecar.node.layouts import Decoder, Step
 from sidecar.node.removals import NodeRemovals
@@ -55,6 +56,7 @@ class NodeFeed(Feed):
         self._snapshots = Snapshots(self, self._books, self._removals)
         self._silence = NodeSilence(self, self._books, self._removals)
         self._resync = CrossedResync(self)
+        self.audit = OrderAudit(self, self._books, self._removals)
         self.parts = {
             "books": self._books,
             "removals": self._removals,
@@ -62,6 +64,7 @@ class NodeFeed(Feed):
             "silence": self._silence,
             "resync": self._resync,
             **self.parts,
+            "audit": self.audit,
         }
 
     @property
@@ -208,6 +211,7 @@ class NodeFeed(Feed):
             self.lose_sync(market)
         self._books.start_over()
         self._removals.start_over()
+        self.audit.start_over()
         self._snapshots.loaded = False
 
     def _forget_market(self, market: Market) -> None:

@@ -1,5 +1,6 @@
 """Counting the node's missing removals, and judging the books that a message or an eviction has changed."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
@@ -7,6 +8,7 @@ from typing import Any
 
 from sidecar import typed_json
 from sidecar.book import order_id
+from sidecar.book.orders import Order
 from sidecar.detect import removals
 from sidecar.detect.block_time import BlockTime
 from sidecar.detect.feed import Feed
@@ -45,6 +47,12 @@ class NodeRemovals(Part):
         resting = len(orders.resting)
         self.judge("eviction", self._feed.height)
         self.evicted_in_silence |= len(orders.resting) < resting
+
+    def evict(self, order: Order, kind: str, why: Callable[[], str]) -> None:
+        """For another part that has found an order to be gone."""
+        self.evictor.take_out(order)
+        self.findings.append(removals.Finding(kind, order, why))
+        self.judge("eviction", self._feed.height)
 
     def judge(self, cause: str, height: int) -> None:
         """Evict what is overdue, count what was found, then judge the books. `cause` is for episodes that end."""

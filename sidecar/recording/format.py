@@ -43,6 +43,8 @@ _JSON_KINDS: dict[type[Any], int] = {
     events.Stopped: 10,
     SourceState: 11,
     BookState: 12,
+    events.OrderAnswer: 13,
+    events.BookAnswer: 14,
 }
 _SOURCES = {kind: source for source, kind in _MESSAGE_KINDS.items()}
 _CLASSES = {kind: cls for cls, kind in _JSON_KINDS.items()}

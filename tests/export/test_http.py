@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client import generate_latest
 
+from sidecar.book.order_id import describe
 from sidecar.export import exposition, http, server
 from tests.support.readings import Metrics
 from tests.support.rig import network
@@ -17,7 +18,7 @@ async def test_counters_exist_at_zero_before_a_snapshot_and_series_are_few(rig):
     r = await rig("both", net)
     await r.advance(1)
     found = Metrics.parse((await r.get("/metrics"))[1])
-    for name, series in (("uncross_pops", 2), ("same_offset_traps", 3), ("missing_removals", 5), ("crossings", 1)):
+    for name, series in (("uncross_pops", 2), ("same_offset_traps", 3), ("missing_removals", 7), ("crossings", 1)):
         assert [each.value for each in found.matching(f"dydx_book_{name}_total", source="node", market="ETH-USD")] == [
             0
         ] * series
@@ -121,3 +122,16 @@ async def test_the_exposition_is_what_prometheus_client_would_write(rig):
     await r.advance(1)
     families = list(r.app.registry.collect())
     assert exposition.render(families) == generate_latest(SimpleNamespace(collect=lambda: families))
+
+
+async def test_a_node_level_lists_its_orders_in_queue_order_when_asked(rig):
+    r = await rig("both", network(1, actions=0, standing=200))
+    await r.synced()
+    pair = r.network.pair("BTC-USD")
+    node, indexer = await r.json("/api/books?orders=true&depth=1")
+    queue = list(pair.levels[True][pair.best(True)].values())
+    assert len(queue) > 1 and len(indexer["bids"][0]) == 3
+    assert [(each["order_id"], each["remaining"]) for each in node["bids"][0][3]] == [
+        (describe(order.id), pair.size(order.remaining)) for order in queue
+    ]
+    assert (await r.get("/api/books?orders=maybe"))[0] == 400

@@ -33,6 +33,8 @@ def replayed(path):
         (lambda faults: faults.lose_removal("BTC-USD", "timed_out"), 36, "D"),
         (lambda faults: faults.drop_subscription(), 15, "D"),
         (lambda faults: faults.stick_indexer_level("BTC-USD", 11), 14, "D"),
+        (lambda faults: faults.lose_cancellation("BTC-USD", "node"), 40, "D"),
+        (lambda faults: faults.lose_cancellation("BTC-USD", "stream", after=1), 36, "D"),
         (lambda faults: faults.silence_indexer_connection("BTC-USD"), 15, "D"),
     ],
 )
@@ -52,7 +54,7 @@ async def test_the_file_alone_reproduces_the_incident(rig, tmp_path, inject, sec
 
 
 async def test_a_crossing_older_than_the_checkpoint_is_not_counted_again(rig, tmp_path):
-    r = await rig(net=network(actions=0), data_dir=tmp_path, stale_after="70s")
+    r = await rig(net=network(actions=0), data_dir=tmp_path, stale_after="70s", node_audit_rate=0)
     await r.synced()
     r.faults.cross_node("BTC-USD", None)
     await saved(r, 75)

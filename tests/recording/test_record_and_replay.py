@@ -40,7 +40,7 @@ def price_of(incident):
 
 async def test_each_of_200_faults_has_its_incident_and_a_replay_is_identical(rig, tmp_path):
     net = network(12, seed=7, actions=6)
-    r = await rig("both", net, before=recording_to(tmp_path / "run"))
+    r = await rig("both", net, before=recording_to(tmp_path / "run"), node_audit_rate=0)  # or it finds the `snapshot`s
     await r.synced()
     rng, faults, outcomes = random.Random(7), r.faults, ("bid_larger", "ask_larger", "equal")
     kinds = [

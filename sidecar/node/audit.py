@@ -1,0 +1,189 @@
+"""The chain audits the node's stream: is each stateful order that we hold still in its state?
+
+Such an order may rest for months, so neither its expiry nor a cross need ever show that its removal was lost.
+"""
+
+from collections.abc import Iterable, Iterator
+from copy import deepcopy
+from dataclasses import dataclass, field
+from functools import partial
+from heapq import nsmallest
+from operator import attrgetter
+from typing import Any
+
+from sidecar import typed_json
+from sidecar.book import order_id
+from sidecar.book.levels import Level
+from sidecar.book.orders import Order
+from sidecar.clock import EPSILON
+from sidecar.detect.audits import RESULTS, Budget, Standing
+from sidecar.detect.feed import Feed
+from sidecar.detect.part import Part
+from sidecar.events import OrderAnswer
+from sidecar.node.books import NodeBooks
+from sidecar.node.removals import NodeRemovals
+from sidecar.requests import AuditOrder
+
+YOUNGEST = 30.0  # seconds; many stateful orders are gone sooner, and a query endpoint may not have them yet
+_AGAIN_AFTER = 10.0
+_URGENT_EVERY, _TURN_EVERY = 2.0, 5.0  # how often each queue may be filled
+_TURN = 4096  # orders taken at a time
+_URGENT_LEVELS, _URGENT_ORDERS = 20, 10  # of each side of a cross; of each level
+_checked_at = attrgetter("checked_at")
+
+
+@dataclass(slots=True)
+class _State:
+    """Of this stream alone: the next may lead to another endpoint."""
+
+    trusted: bool = False  # it has found one of our orders, so it can tell them from those that are gone
+    standing: Standing = field(default_factory=Standing)
+
+
+@dataclass(slots=True)
+class _Saved:
+    state: _State
+    absent: list[tuple[bytes, float, int]]  # order id, when it was placed, and the height that lacked it
+
+
+class OrderAudit(Part):
+    def __init__(self, feed: Feed, books: NodeBooks, removals: NodeRemovals) -> None:
+        self._feed, self._books, self._removals = feed, books, removals
+        self._rate = feed.rules.node_audit_rate
+        self._budget, self._urgent_budget = Budget(self._rate), Budget(self._rate / 2)
+        self.results = dict.fromkeys(RESULTS, 0)
+        self.start_over()
+
+    def start_over(self) -> None:
+        self._state = _State()
+        self._absent: dict[bytes, tuple[float, int]] = {}  # the chain lacks these; their removals may be on their way
+        self._asking: set[bytes] = set()
+        self._urgent: list[bytes] = []  # the next to ask about is the last
+        self._in_turn: list[bytes] = []
+        self._turn_at = 0.0
+
+    @property
+    def age(self) -> float | None:
+        """How long the order that has waited longest has gone unchecked. None while there can be no audit."""
+        if not (self._rate and self._feed.ready and self._feed.height) or self._state.standing.hopeless:
+            return None
+        now = self._feed.clock.now
+        return now - min(map(_checked_at, self._stateful()), default=now)
+
+    def tick(self) -> None:
+        feed = self._feed
+        if not (self._rate and feed.height and feed.is_sound(feed.stream(0))):
+            return
+        if self._absent:
+            self._settle()
+        if feed.clock.now >= self._state.standing.paused_until:
+            self._ask()
+
+    def answered(self, answer: OrderAnswer) -> None:
+        now, state = self._feed.clock.now, self._state
+        self._asking.discard(answer.order_id)
+        if answer.result not in ("found", "absent") or not answer.height:
+            self.results["failed"] += 1
+            state.standing.failed(now, unsupported=answer.result == "unsupported")
+            return
+        state.standing.answered()
+        state.trusted |= answer.result == "found"
+        order = self._books.orders.resting.get(answer.order_id)
+        if order is None or not order.is_timed or order.placed[1] > answer.asked_at - YOUNGEST + EPSILON:
+            self.results["agreed"] += 1  # the placement that we asked about has been removed since
+        elif answer.result == "found":
+            order.checked_at = now
+            self.results["agreed"] += 1
+        elif state.trusted and answer.height >= order.placed[0] > 0:
+            order.checked_at = now
+            self._absent[order.key] = order.placed[1], answer.height
+        else:
+            self.results["failed"] += 1
+
+    def save(self) -> _Saved:
+        return _Saved(deepcopy(self._state), [(key, *rest) for key, rest in self._absent.items()])
+
+    def restore(self, saved: Any) -> None:
+        state = typed_json.read(_Saved, saved)
+        self._state, self._absent = state.state, {key: (placed, height) for key, placed, height in state.absent}
+
+    def _settle(self) -> None:
+        """An order leaves the chain's state before its removal is streamed, so wait for the stream to get there."""
+        feed, resting, height = self._feed, self._books.orders.resting, self._feed.height
+        for key, (placed_at, absent_at) in list(self._absent.items()):
+            order = resting.get(key)
+            if order is None or not order.is_timed or order.placed[1] != placed_at:
+                self.results["agreed"] += 1
+            elif height > absent_at + feed.rules.grace_blocks:
+                self.results["differed"] += 1
+                self._removals.evict(order, "audit", partial(_why, absent_at, height))
+            else:
+                continue
+            del self._absent[key]
+
+    def _ask(self) -> None:
+        feed, now = self._feed, self._feed.clock.now
+        if feed.clock.every(_URGENT_EVERY):
+            self._urgent = self._most_urgent()
+        if not self._in_turn and now >= self._turn_at:
+            longest_waiting = nsmallest(_TURN, self._due(self._stateful()), key=_checked_at)
+            self._in_turn, self._turn_at = [order.key for order in reversed(longest_waiting)], now + _TURN_EVERY
+        # One question at a time, until it is clear that the node answers them.
+        at_once = max(self._rate, 1) if self._state.standing.has_answered and not self._state.standing.failures else 1
+        for turn in range(self._budget.per_tick):
+            if len(self._asking) >= at_once or not self._budget.allows(now):
+                return
+            key = None
+            if (
+                turn < self._urgent_budget.per_tick
+                and self._urgent_budget.allows(now)
+                and (key := self._next(self._urgent))
+            ):
+                self._urgent_budget.spend(now)
+            if not (key := key or self._next(self._in_turn)):
+                return
+            self._budget.spend(now)
+            self._asking.add(key)
+            feed.requests.append(AuditOrder(key, now))
+
+    def _next(self, queue: list[bytes]) -> bytes | None:
+        while queue:
+            order = self._books.orders.resting.get(queue.pop())
+            if order is None or not any(self._due([order])):
+                continue
+            if order_id.can_be_queried(order.key):
+                return order.key
+            order.checked_at = self._feed.clock.now
+        return None
+
+    def _stateful(self) -> Iterator[Order]:
+        return (order for bucket in self._books.orders.by_time.buckets.values() for order in bucket.values())
+
+    def _due(self, orders: Iterable[Order]) -> Iterator[Order]:
+        now = self._feed.clock.now + EPSILON
+        return (
+            order
+            for order in orders
+            if order.is_timed
+            and order.placed[1] <= now - YOUNGEST
+            and order.checked_at <= now - _AGAIN_AFTER
+            and order.key not in self._asking
+            and order.key not in self._absent
+        )
+
+    def _most_urgent(self) -> list[bytes]:
+        """Those in a cross, then those at the top of a book; among each, whichever has waited longest."""
+        crossed: list[Level] = []
+        for market in self._feed.crossings.episodes:
+            for side, rival in zip(market.book.sides, reversed(market.book.cross() or ()), strict=False):
+                crossed += [level for level in side.down_to(-rival.rank)[:_URGENT_LEVELS] if level.rank <= -rival.rank]
+        best = [level for book in self._books.synced.values() for side in book.sides if (level := side.best())]
+        queue: list[bytes] = []
+        for levels in (best, crossed):
+            orders = [order for level in levels for order in level.front(_URGENT_ORDERS)]
+            queue += [order.key for order in sorted(self._due(orders), key=_checked_at, reverse=True)]
+        return queue
+
+
+def _why(absent_at: int, height: int) -> str:
+    return f"the chain did not have it at height {absent_at}, and the stream has reached {height}"
