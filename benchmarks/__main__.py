@@ -10,7 +10,7 @@ from pathlib import Path
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
-from benchmarks import engine, live, soak
+from benchmarks import detection, engine, live, soak
 from benchmarks.figure import Figure
 
 
@@ -22,6 +22,9 @@ def main() -> int:
         "indexer": lambda: asyncio.run(live.unbatched_indexer()),
         "full": lambda: asyncio.run(live.every_market(flight_recorder=False)),
         "flight": lambda: asyncio.run(live.every_market(flight_recorder=True)),
+        "scorecard": detection.scorecard,
+        "scorecard-300": detection.every_market,
+        "healthy-hour": detection.healthy_hour,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("recording", nargs="?", type=Path, help="a node recording; simulated data if left out")

@@ -16,9 +16,10 @@ class Figure(NamedTuple):
         return (self.at_most is None or self.value <= self.at_most) and self.value >= (self.at_least or self.value)
 
     def __str__(self) -> str:
-        target = f"at most {self.at_most:g}" if self.at_most else f"at least {self.at_least:g}" if self.at_least else ""
-        value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.2f}"
-        return f"{self.what:<66}{value:>10} {self.unit:<10}{target:<16}{'' if self.met else 'MISSED'}".rstrip()
+        bounds = (("at most", self.at_most), ("at least", self.at_least))
+        target = "".join(f"{words} {bound:g}" for words, bound in bounds if bound is not None)
+        value = f"{self.value:,.0f}" if self.value >= 100 or isinstance(self.value, int) else f"{self.value:.2f}"
+        return f"{self.what:<72}{value:>10} {self.unit:<10}{target:<16}{'' if self.met else 'MISSED'}".rstrip()
 
 
 def megabytes(pid: int | str, field: str = "VmRSS") -> float:

@@ -1,0 +1,207 @@
+"""The detection scorecard: lose something, and see whether and how soon it is found. All times are simulated."""
+
+import random
+import re
+import statistics
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from itertools import cycle
+from typing import NamedTuple
+
+from benchmarks.figure import Figure
+from benchmarks.wired import Wired
+from sidecar.book.order_id import describe, is_stateful
+from sidecar.incidents.incident import Incident
+from sidecar.node.changes import decode_event
+from sidecar.sim.encode import Update
+from sidecar.sim.faults import Faults
+from sidecar.sim.network import Network, pairs
+
+TARGET = 120.0  # seconds
+_ORDER_ID = re.compile(r"dydx1\w+(?:/\d+){4}")
+_REMOVAL, _PLACEMENT = 1, 7  # the lengths of those changes
+
+
+class Score(NamedTuple):
+    injected: int
+    delays: list[float]  # of those that were found
+
+
+class Losses:
+    """Injects one kind of loss at a time, and notes when anything first names what was lost."""
+
+    def __init__(self, wired: Wired, seed: int = 0) -> None:
+        self._wired, self._network, self._random = wired, wired.network, random.Random(seed)
+        self._faults = Faults(self._network)
+        self._tickers = cycle([pair.ticker for pair in self._network.exchange.pairs.values()])
+        self._lost: list[tuple[float, set[str]]] = []  # when, and the names by which a finding may know it
+        self._named: dict[str, list[float]] = {}
+        self._tamper: list[Callable[[Sequence[Update]], Sequence[Update] | None]] = []
+        self._publish = self._network.node.publish
+        self._network.node.publish = self._publish_tampered  # type: ignore[method-assign]
+        wired.engine.incidents.listeners.append(self._on_incident)
+        wired.on_anomaly = lambda detail: self._found(*_ORDER_ID.findall(detail))
+        self.kinds: dict[str, Callable[[], None]] = {
+            "Short-term removal": lambda: self._drop_event(_REMOVAL),
+            "Long-term removal": self._long_term,
+            "Removal of a filled order": self._filled,
+            "Placement": lambda: self._drop_event(_PLACEMENT),
+            "Whole message": lambda: self._tamper.append(self._drop_message),
+            "Indexer stream": lambda: self.cancellation("stream"),
+            "Indexer store": lambda: self.cancellation("store"),
+        }
+
+    def score(self, inject: Callable[[], None], count: int, every: float) -> Score:
+        self._lost = []
+        for _ in range(count):
+            inject()
+            self._wired.advance(every)
+        for _ in range(int(2 * TARGET / 5)):
+            self._wired.advance(5)
+            if len(self._delays()) == len(self._lost):
+                break
+        return Score(len(self._lost), self._delays())
+
+    def cancellation(self, where: str, *, best: bool = False) -> None:
+        ticker, faults = next(self._tickers), self._faults
+        known, price = len(faults.injected), faults.lose_cancellation(ticker, where, best=best, after=0.5)
+
+        def note() -> None:
+            if any((each.market, each.price) == (ticker, price) for each in list(faults.injected)[known:]):  # or traded
+                self._lose(f"{faults.injected[-1].source} {ticker} {price}")
+
+        self._network.schedule.later(0.5, note)
+
+    def _long_term(self) -> None:
+        exchange = self._network.exchange
+        order = self._random.choice([order for order in exchange.resting.values() if order.good_til_time])
+        exchange.forget(order)
+        self._lose(describe(order.id))
+        exchange.submit(self._network.traders.new_order(exchange.pairs[order.pair], order.buy, order.subticks, 200))
+
+    def _filled(self) -> None:
+        if self._random.random() < 0.5:
+            self._faults.lose_stateful_fill(next(self._tickers))
+        else:
+            self._faults.lose_removal(next(self._tickers), "filled")
+        fault = self._faults.injected[-1]
+        self._lose(f"{fault.source} {fault.market} {fault.price}")
+
+    def _drop_event(self, length: int) -> None:
+        def tamper(updates: Sequence[Update]) -> Sequence[Update] | None:
+            for at, update in enumerate(updates):
+                (change,) = decode_event(update.parts[0]) if update.kind == "book" else [()]
+                if len(change) == length and change and not is_stateful(change[0]):
+                    self._lose(describe(change[0]))
+                    return [*updates[:at], *updates[at + 1 :]]
+            return None
+
+        self._tamper.append(tamper)
+
+    def _drop_message(self, updates: Sequence[Update]) -> Sequence[Update] | None:
+        changes = [decode_event(part)[0] for update in updates if update.kind == "book" for part in update.parts]
+        ids = [describe(change[0]) for change in changes if len(change) in (_REMOVAL, _PLACEMENT)]
+        if not ids:
+            return None
+        self._lose(*ids)
+        return []
+
+    def _publish_tampered(self, updates: Sequence[Update]) -> None:
+        if self._tamper and (tampered := self._tamper[0](updates)) is not None:
+            updates, self._tamper = tampered, self._tamper[1:]
+        self._publish(updates)
+
+    def _lose(self, *names: str) -> None:
+        self._lost.append((self._wired.now, set(names)))
+
+    def _found(self, *names: str) -> None:
+        for name in names:
+            self._named.setdefault(name, []).append(self._wired.now)
+
+    def _on_incident(self, incident: Incident) -> None:
+        if incident.kind == "missing_removal" and not incident.ended:
+            evidence = incident.evidence
+            price = evidence.get("level", evidence)["price"]
+            self._found(f"{incident.source} {incident.market} {price}", evidence.get("order_id", ""))
+
+    def _delays(self) -> list[float]:
+        since = (
+            [at - lost for name in names for at in self._named.get(name, ()) if at >= lost]
+            for lost, names in self._lost
+        )
+        return [min(delays) for delays in since if delays]
+
+
+def two_markets(seed: int = 0, actions: int = 36) -> Wired:
+    """Of mainnet's size: 1,250 long-term orders, and some 1,300 order events a second."""
+    wired = Wired(Network(pairs(2), seed=seed, actions=actions, depth=400, standing=625, began=1.7e9))
+    wired.advance(40)
+    return wired
+
+
+def healthy(seconds: float, actions: int = 36, seed: int = 0) -> Wired:
+    """Streams up to 5 s late, REST 2 s behind its store or so far ahead of them, reused ids, and a late endpoint."""
+    network = Network(pairs(2), seed=seed, actions=actions, depth=100, standing=625, began=1.7e9)
+    network.traders.long_term_moves = 5
+    wired, rng = Wired(network), random.Random(seed)
+    for replica_lag in (0.0, 2.0):
+        network.indexer.replica_lag = replica_lag
+        for _ in range(round(seconds / 20)):
+            wired.set_stream_delay(rng.choice((0, 0, 2, 5, rng.uniform(0, 5))))
+            network.node.query_blocks_behind = rng.randint(0, 8)
+            wired.advance(10)
+    return wired
+
+
+def findings(wired: Wired) -> int:
+    feeds = wired.engine.node, wired.engine.indexer
+    counted = sum(sum(feed.anomalies.values()) + feed.audit.results["differed"] for feed in feeds)
+    return counted + len(wired.engine.incidents.newest_first()) + len(wired.other_requests)
+
+
+def most_in(times: list[float], window: float) -> int:
+    return max((bisect_left(times, at + window - 1e-6) - start for start, at in enumerate(times)), default=0)
+
+
+def scorecard() -> Iterator[Figure]:
+    for seed, kind in enumerate(Losses(two_markets(actions=0)).kinds):
+        losses = Losses(two_markets(seed), seed)
+        yield from _figures(f"Two markets. {kind}", losses.score(losses.kinds[kind], 110, every=3))
+
+
+def every_market() -> Iterator[Figure]:
+    wired = Wired(Network(pairs(300), actions=100, depth=100, standing=275, began=1.7e9))
+    wired.advance(100)
+    losses = Losses(wired)
+    for where, name in (("node", "Long-term removal"), ("stream", "Indexer stream"), ("store", "Indexer store")):
+        score = losses.score(lambda: losses.cancellation(where, best=True), 120, every=5)  # noqa: B023
+        yield from _figures(f"300 markets, at the best price. {name}", score)
+    rules, stateful = (
+        wired.engine.rules,
+        sum(bool(each.good_til_time) for each in wired.network.exchange.resting.values()),
+    )
+    yield Figure(
+        f"  a full pass of {stateful:,} orders at half the rate or more",
+        2 * stateful / rules.node_audit_rate / 60,
+        "min",
+    )
+    yield Figure("  a full pass of 300 REST books with no suspects", 300 / rules.indexer_audit_rate / 60, "min")
+
+
+def healthy_hour() -> Iterator[Figure]:
+    wired = healthy(3600)
+    node, indexer = wired.engine.node.audit.results, wired.engine.indexer.audit.results
+    yield Figure("A healthy hour with delays and races: findings", findings(wired), "", at_most=0)
+    yield Figure("  order queries that agreed", node["agreed"], "", at_least=50_000)
+    yield Figure("  REST books that agreed", indexer["agreed"], "", at_least=600)
+    asked = [at for at, _ in wired.network.node.orders_asked]
+    yield Figure("  most order queries in any second", most_in(asked, 1), "", at_most=20)
+    asked = [at for at, _ in wired.network.indexer.rest_requests]
+    yield Figure("  most REST books in any 10 s", most_in(asked, 10), "", at_most=5)
+
+
+def _figures(what: str, score: Score) -> Iterator[Figure]:
+    yield Figure(f"{what}: injected", score.injected, "", at_least=100)
+    yield Figure("  found", 100 * len(score.delays) / score.injected, "%", at_least=100)
+    yield Figure("  median delay", statistics.median(score.delays), "s")
+    yield Figure("  worst delay", max(score.delays), "s", at_most=TARGET)

@@ -1,0 +1,22 @@
+"""A short run of the detection scorecard that `make bench` prints."""
+
+import pytest
+
+from benchmarks import detection
+
+KINDS = ["Short-term removal", "Long-term removal", "Removal of a filled order", "Placement", "Whole message"]
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "Indexer stream", "Indexer store"])
+def test_every_loss_is_found_within_two_minutes(kind):
+    losses = detection.Losses(detection.two_markets(actions=4))
+    injected, delays = losses.score(losses.kinds[kind], 8, every=2)
+    assert injected == len(delays) == 8 and max(delays) <= detection.TARGET
+
+
+def test_healthy_traffic_with_delays_and_races_gives_no_finding_and_keeps_to_the_rates():
+    wired = detection.healthy(400, actions=8)
+    assert detection.findings(wired) == 0
+    assert wired.engine.node.audit.results["agreed"] > 5000 and wired.engine.indexer.audit.results["agreed"] > 60
+    assert detection.most_in([at for at, _ in wired.network.node.orders_asked], 1) == 20
+    assert detection.most_in([at for at, _ in wired.network.indexer.rest_requests], 10) <= 5
