@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from sidecar.app import App
 from sidecar.config import values
@@ -11,7 +12,9 @@ from sidecar.retry import first_to_end
 from sidecar.sim.faults import Faults
 from sidecar.sim.network import Network, pairs
 
-ROUND_SECONDS = 180.0
+ROUND_SECONDS = 130.0
+# Shorter than the defaults, so that a phantom shows within a round and each fault has its recording.
+_BRISK = {"phantom_after": 15.0, "flight_interval": 5.0}
 
 
 def network() -> Network:
@@ -22,7 +25,19 @@ def network() -> Network:
 
 def schedule_faults(simulated: Network, say: Callable[[str], None]) -> None:
     faults = Faults(simulated)
-    script: list[tuple[float, Callable[[], None], str, str]] = [
+    script: list[tuple[float, Callable[[], object], str, str]] = [
+        (
+            1,
+            partial(faults.leave_phantom, "PEPE-USD", 42),
+            "Indexer PEPE-USD: its own store misses a removal",
+            'dydx_book_phantom_levels, and dydx_book_missing_removals_total{kind="phantom"} some 25 s later',
+        ),
+        (
+            2,
+            partial(faults.lose_cancellation, "ETH-USD", "stream", after=1),
+            "Indexer ETH-USD: our connection misses a removal that crosses nothing",
+            'dydx_book_missing_removals_total{source="indexer",kind="audit"}, after two REST books',
+        ),
         (
             3,
             partial(faults.cross_node, "BTC-USD", 12),
@@ -68,14 +83,32 @@ def schedule_faults(simulated: Network, say: Callable[[str], None]) -> None:
             'dydx_stream_stalled and dydx_stream_stalls_total{cause="silent"}, once the silence has lasted',
         ),
         (
+            37,
+            partial(faults.hide_from_snapshots, "BTC-USD", 31, 20),
+            "node BTC-USD: a long-term order will be cancelled in 31 s, with no removal and no snapshot to show it",
+            'dydx_book_missing_removals_total{source="node",kind="audit"}, once the chain has been asked',
+        ),
+        (
             44,
             partial(faults.halt_chain, 14),
             "both: the chain halts for 14 s",
             'dydx_stream_stalls_total{cause="chain_halted"}; nothing resubscribes',
         ),
+        (
+            60,
+            partial(faults.freeze_indexer, 45),
+            "Indexer: every book freezes for 45 s while the heights go on",
+            'dydx_stream_stalls_total{cause="frozen"}, after 30 s',
+        ),
+        (
+            82,
+            partial(faults.lag_node, 30, 8),
+            "node: the stream falls 30 s behind its node, delivering all the while",
+            "dydx_stream_lag_blocks, and an incident once it has been past 20 blocks for 10 s",
+        ),
     ]
 
-    def inject(action: Callable[[], None], what: str, where: str) -> None:
+    def inject(action: Callable[[], object], what: str, where: str) -> None:
         action()
         say(f"[{simulated.schedule.now:4.0f} s] Injecting, {what}.\n         Look at {where}.")
 
@@ -91,7 +124,9 @@ async def demo(settings: Settings) -> None:
     simulated, say = network(), partial(print, flush=True)
     async with simulated.serving():
         node, indexer = values.node_address(simulated.node_address), values.indexer_url(simulated.indexer_url)
-        app = App(replace(settings, node=node, indexer=indexer, node_tls=False, node_token=None))
+        brisk: dict[str, Any] = {name: value for name, value in _BRISK.items() if name not in settings.given}
+        settings = replace(settings, node=node, indexer=indexer, node_tls=False, node_token=None, **brisk)
+        app = App(replace(settings, node_token_file=None))
         async with app.serving() as address:
             say(f"Simulated node: {simulated.node_address}   Simulated Indexer: {simulated.indexer_url}")
             say(f"Status page: http://{address}/   Metrics: http://{address}/metrics")

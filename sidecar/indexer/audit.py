@@ -23,14 +23,13 @@ from sidecar.events import BookAnswer
 from sidecar.incidents.incident import Evidence
 from sidecar.indexer import rest_book
 from sidecar.indexer.books import IndexerBooks
-from sidecar.indexer.frozen import Frozen
+from sidecar.indexer.frozen import FEW, Frozen
 from sidecar.indexer.wire import LevelChange
 from sidecar.requests import AuditBook
 
 _MARKET_APART = 10.1  # seconds between two questions about one market; the tenth allows for the network
 _LOOKS_APART = 5.0
 _CATCH_UP = 10.0  # for the stream to bring a level that REST had first
-_FEW = 3  # differences that lost messages explain better than a book which has stopped
 _AT_ONCE = 4
 
 
@@ -121,8 +120,8 @@ class BookAudit(Part):
         looks = self._looks.setdefault(market, _Looks())
         found = rest_book.compare(market.book, answer.levels, answer.asked_at - feed.rules.stale_after + EPSILON)
         # A replica that has stopped, or lost its data, would have us evict levels that are real.
-        stopped = found.digest == looks.digest and found.recent > _FEW
-        if stopped or (not answer.levels and market.book.level_count() > _FEW):
+        stopped = found.digest == looks.digest and found.recent > FEW
+        if stopped or (not answer.levels and market.book.level_count() > FEW):
             self.results["failed"] += 1
             looks.doubts = {rank: doubt for rank, doubt in looks.doubts.items() if doubt.counted}
         else:
@@ -155,7 +154,7 @@ class BookAudit(Part):
         ripe = asked - _LOOKS_APART - feed.seconds_behind(stream) + EPSILON
         confirmed = {rank: doubt for rank, doubt in open_doubts.items() if doubt.since <= ripe}
         silent_since = self._frozen.silent_since(stream)
-        moving = len(open_doubts) > _FEW or (looks.at is not None and found.digest != looks.digest and bool(before))
+        moving = len(open_doubts) > FEW or (looks.at is not None and found.digest != looks.digest and bool(before))
         if self._frozen.is_suspected(stream) or (
             moving and all(each.since > silent_since for each in confirmed.values())
         ):

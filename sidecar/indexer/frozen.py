@@ -20,6 +20,7 @@ from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.heights import Heights
 
 BUSY_BOOKS = 10  # that do not all fall quiet by chance
+FEW = 3  # differences that lost messages explain better than a book which has stopped
 _ASK_NODE_EVERY = 1.0
 
 
@@ -40,6 +41,7 @@ class _Silence:
     baselines: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
     moved_by_node: dict[str, float] = field(default_factory=dict)  # market -> since when
     moved_by_rest: dict[str, float] = field(default_factory=dict)
+    moved_much: bool = False  # by the node, and by more than a lost message or two would explain
 
 
 @dataclass(slots=True)
@@ -91,7 +93,8 @@ class Frozen(Part):
         """Frozen, or looking so much like it that its levels must not be taken for missing removals."""
         if stream.stall_cause == "frozen":
             return True
-        return stream.number in self._silences and self._stopped_together(stream) >= BUSY_BOOKS
+        silence = self._silences.get(stream.number)
+        return silence is not None and (silence.moved_much or self._stopped_together(stream) >= BUSY_BOOKS)
 
     def tick(self) -> None:
         feed, now = self._feed, self._feed.clock.now
@@ -163,14 +166,15 @@ class Frozen(Part):
         return sum(each.heard_at >= lately and each.heard_at - each.steady_since >= long_enough for each in books)
 
     def _ask_node(self, stream: Stream, silence: _Silence) -> None:
-        witness = self._feed.witness
+        witness, silence.moved_much = self._feed.witness, False
         for name, market in self._books.carried[stream.number].items():
             differences = witness.differences(market, stream) if witness else None
             if differences is None:
                 silence.baselines.pop(name, None)
             elif name not in silence.baselines:
                 silence.baselines[name] = sorted(differences)
-            elif differences.difference(silence.baselines[name]):
+            elif new := differences.difference(silence.baselines[name]):
+                silence.moved_much |= len(new) > 2 * FEW  # a level that changes its size differs twice
                 silence.moved_by_node.setdefault(name, self._feed.clock.now)
                 continue
             silence.moved_by_node.pop(name, None)

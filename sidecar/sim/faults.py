@@ -116,6 +116,20 @@ class Faults:
         self._schedule.later(after, cancel)
         return pair.price(price)
 
+    def hide_from_snapshots(self, ticker: str, after: float, seconds: float) -> None:
+        """Lose a cancellation on the node, and hold its periodic snapshots back so that only an audit can find it."""
+        node = self._network.node
+        self.lose_cancellation(ticker, "node", after=after)
+        self._schedule.later(after, partial(setattr, node, "snapshot_interval", 0))
+        self._schedule.later(after + seconds, partial(setattr, node, "snapshot_interval", node.snapshot_interval))
+
+    def leave_phantom(self, ticker: str, seconds: float) -> None:
+        """The Indexer's store misses a removal, until its own clean-up finds the order."""
+        pair = self._network.pair(ticker)
+        self.lose_cancellation(ticker, "store", after=0.5)
+        subticks = self._last_free_price(pair)
+        self._schedule.later(seconds, partial(self._network.indexer.publish, [(pair, True, subticks, 0)]))
+
     def lag_node(self, behind: float, seconds: float | None) -> None:
         """The stream falls `behind` seconds behind its node, delivering all the while, and stays so for `seconds`."""
         self._fall_behind(self._network.node, behind, seconds)
@@ -184,8 +198,11 @@ class Faults:
 
     def _free_bid_price(self, pair: Pair) -> int:
         """An odd tick some way below the market, that no recent fault has used."""
-        used = self._prices_used[pair.id] = self._prices_used.get(pair.id, -1) + 1
-        return pair.fair - (11 + 2 * (used % 40)) * pair.tick
+        self._prices_used[pair.id] = self._prices_used.get(pair.id, -1) + 1
+        return self._last_free_price(pair)
+
+    def _last_free_price(self, pair: Pair) -> int:
+        return pair.fair - (11 + 2 * (self._prices_used[pair.id] % 40)) * pair.tick
 
     def _above_best_bid(self, pair: Pair) -> int:
         return (pair.best(True) or pair.fair) + pair.tick

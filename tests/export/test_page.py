@@ -63,7 +63,7 @@ async def test_the_demo_shows_its_faults_by_itself_and_its_metrics_pass_promtool
 async def test_the_demo_moves_all_five_signals_within_45_seconds(rig, browse):
     simulated = demo.network()
     demo.schedule_faults(simulated, lambda line: None)
-    r = await rig("both", simulated)
+    r = await rig("both", simulated, phantom_after="15s")
     await r.advance(13.5)
     async with browse(f"http://{r.address}", height=1000) as page:
         await expect(page.locator("#incidents details").first).to_be_visible()
@@ -78,7 +78,7 @@ async def test_the_demo_moves_all_five_signals_within_45_seconds(rig, browse):
     assert len(r.metrics.by("dydx_book_missing_removals_total", "kind", source="node")) == 5
     assert r.stalls == {"silent": 1}
     await r.advance(demo.ROUND_SECONDS)
-    assert r.stalls == {"silent": 2, "chain_halted": 2}
+    assert r.stalls == {"silent": 2, "chain_halted": 2, "frozen": 1}
 
 
 async def test_a_hostile_ticker_and_error_stay_text(rig, browse, tool):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from sidecar import demo
 from sidecar.config.load import load
 from sidecar.config.settings import Settings
 from sidecar.export import views
@@ -157,3 +158,19 @@ def test_files_of_format_1_still_open_whole():
     text = report("flight.rec.gz", result)
     assert all(each.time in text and each.summary in text for each in again)
     assert "What went wrong" in text and "orders at the bid: dydx1" in text and "confirmed by the node" in text
+
+
+async def test_a_round_of_the_demo_shows_lag_a_freeze_and_each_audit_and_replays_exactly(rig, tmp_path):
+    simulated = demo.network()
+    demo.schedule_faults(simulated, lambda line: None)
+    r = await rig("both", simulated, before=recording_to(tmp_path / "run"), phantom_after="15s")
+    await r.advance(demo.ROUND_SECONDS)
+    await r.assert_books_are_true()
+    await r.stop()
+    r.recorder.close()
+    seen = Counter((each.source, each.reason or each.kind) for each in r.incidents())
+    once = [("node", "lag"), ("indexer", "frozen"), ("node", "audit"), ("indexer", "audit"), ("indexer", "phantom")]
+    assert [seen[each] for each in once] == [1] * 5
+    result = replayed((tmp_path / "run").read_bytes())
+    assert readings.metrics(result.engine).counters() == r.metrics.counters()
+    assert readings.incidents(result.engine) == r.incidents()
