@@ -113,6 +113,8 @@ def _replay(name: str, output: str | None, settings: Settings) -> int:
     else:
         print(report(name, result).encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
     sys.stdout.flush()
+    for note in result.notes if output else ():
+        log.info("%s: %s", name, note)
     for warning in result.warnings:
         log.warning("%s: %s", name, warning)
     for (source, kind), examples in result.anomalies.items() if output else ():

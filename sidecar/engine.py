@@ -61,6 +61,8 @@ class Engine:
                 self.node.audit.answered(event)
             case events.BookAnswer():
                 self.indexer.audit.answered(event)
+            case events.Omitted():
+                self.indexer.omitted(event.connection)
             case events.Stopped():
                 for feed in self.feeds.values():
                     feed.stop()

@@ -107,8 +107,28 @@ class BookAnswer:
 
 
 @dataclass(slots=True)
+class Omitted:
+    """An Indexer connection delivered messages here that a filtered log leaves out. No live run has this."""
+
+    connection: int
+
+
+@dataclass(slots=True)
 class Stopped:
     """The sidecar is shutting down."""
 
 
-Event = Message | Tick | Markets | Opened | Closed | Retired | Unsubscribed | Block | OrderAnswer | BookAnswer | Stopped
+Event = (
+    Message
+    | Tick
+    | Markets
+    | Opened
+    | Closed
+    | Retired
+    | Unsubscribed
+    | Block
+    | OrderAnswer
+    | BookAnswer
+    | Omitted
+    | Stopped
+)

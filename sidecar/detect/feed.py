@@ -53,6 +53,7 @@ class Feed(ABC):
         self.parts: dict[str, Part] = {"stalls": self.stalls, "crossings": self.crossings, "lag": self.lag}
         self.requests: list[Request] = []  # made during this event
         self.messages = 0
+        self.passed_over = 0  # those of them that were about a book with no snapshot
         self.last_message_at: float | None = None  # Unix time
         self.block_timestamp: float | None = None
         self.anomalies = dict.fromkeys(self.anomaly_kinds, 0)

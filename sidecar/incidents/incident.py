@@ -44,10 +44,14 @@ class Incident:
     count: int = 1  # more than one is a storm, folded; the evidence is that of its first
     markets: dict[str, int] = field(default_factory=dict)  # how a storm's count divides
     recording: str | None = None  # the flight recording that holds it
+    simulated: bool = False  # the demo made it
 
     def headline(self) -> str:
         what = self.kind.replace("_", " ") + (f" ({self.reason})" if self.reason else "")
-        line = f"{self.source}{f' {self.market}' if self.market else ''}: {what}: {self.summary}"
+        line = (
+            "simulated " * self.simulated
+            + f"{self.source}{f' {self.market}' if self.market else ''}: {what}: {self.summary}"
+        )
         if self.count > 1:
             line += f"; and {self.count - 1:,} more like it"
         if self.ended:

@@ -50,6 +50,9 @@ class IncidentLog:
 
     def __init__(self, clock: Clock) -> None:
         self.listeners: list[Callable[[Incident], None]] = []  # told when an incident begins, and when it ends
+        self.kept_per_class = KEPT_PER_CLASS
+        self.dropped = 0
+        self.simulated = False  # its incidents are those of the demo
         self._clock = clock
         self._kept: dict[_Class, deque[tuple[int, Incident]]] = {}
         self._allowances: dict[_Scope, _Allowance] = {}
@@ -89,6 +92,7 @@ class IncidentLog:
         wall = self._clock.wall
         time = None if wall is None else iso_time(wall)
         incident = Incident(self._next_id(), time, source, market, kind, reason, height or None, *describe(), lasting)
+        incident.simulated = self.simulated
         if scope:
             incident.open, incident.market, incident.markets = True, scope[1], {market: 1} if market else {}
             self._storms[scope] = _Storm(incident, now, now)
@@ -110,7 +114,8 @@ class IncidentLog:
     def keep(self, incident: Incident) -> None:
         kept = self._kept.setdefault((incident.source, incident.kind, incident.reason), deque())
         kept.append((next(self._order), incident))
-        if len(kept) > KEPT_PER_CLASS:
+        if len(kept) > self.kept_per_class:
+            self.dropped += 1
             # What is still going on is what someone is being paged about, so the oldest finished one goes.
             del kept[next((at for at, (_, old) in enumerate(kept) if not old.open), 0)]
 

@@ -45,6 +45,7 @@ class IndexerFeed(Feed):
         self.crossings.is_frozen = lambda market: self._frozen.is_suspected(self.streams[self.carriers[market.name]])
         self.ids, self.carriers, self.heartbeats = lost.ids, self._books.carriers, self._heights.subscribed
         self.lag.reconnects = True
+        self._unsubscribed: set[str] = set()
         self.resubscriptions = 0
         self.error_frames = 0
 
@@ -80,6 +81,10 @@ class IndexerFeed(Feed):
         self.stalls.end(stream, "retired")
         self.lag.end(stream, "retired")
         del self.streams[number]
+
+    def omitted(self, number: int) -> None:
+        self.ids.pop(number, None)
+        self._delivered(self.stream(number))
 
     def unsubscribed(self, name: str) -> None:
         if name in self.markets:
@@ -133,10 +138,14 @@ class IndexerFeed(Feed):
         if market is None and snapshot:
             self.requests.append(Unsubscribe(stream.number, name))
         if market is None or not (snapshot or self.carriers.get(name) == stream.number):
-            return  # updates go on arriving for a while after an unsubscribe
+            # Updates go on arriving for a while after an unsubscribe.
+            self.passed_over += kind in wire.UPDATES and name not in self._unsubscribed
+            return
         if not snapshot and kind not in wire.UPDATES:
             if kind != "unsubscribed":
                 self.anomaly("unknown_type", f"a {name} message is of unknown type '{printable(kind, 60)}'")
+            else:
+                self._unsubscribed.add(name)
             self.lose_sync(market)
             return
         try:
@@ -144,6 +153,7 @@ class IndexerFeed(Feed):
                 raise Undecodable("it has no message id")
             changes = wire.level_changes(frame.get("contents"))
             if snapshot:
+                self._unsubscribed.discard(name)
                 for part in (self.audit, self.phantoms):
                     part.forget(market)
                 self._books.load(market, stream.number, changes, message_id)
@@ -188,6 +198,10 @@ class IndexerFeed(Feed):
     def _void_books(self, stream: Stream) -> None:
         for market in list(self._books.carried[stream.number].values()):
             self.lose_sync(market)
+
+    def _forget_market(self, market: Market) -> None:
+        super()._forget_market(market)
+        self._unsubscribed.discard(market.name)
 
     def _break_stream(self, stream: Stream) -> None:
         super()._break_stream(stream)

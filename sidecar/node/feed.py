@@ -176,7 +176,9 @@ class NodeFeed(Feed):
                 self.stalls.progress.streamed_at = now
             self.block_time.catch_up(stream.height, now)
         self._removals.judge("snapshot" if any_snapshot else "uncrossed", stream.height)
-        if not had_snapshot and self._snapshots.loaded:
+        if not self._snapshots.loaded:
+            self.passed_over += 1
+        elif not had_snapshot:
             self._silence.after_first_snapshot(stream)
 
     def _apply_steps(self, stream: Stream, steps: list[Step]) -> bool:

@@ -164,7 +164,7 @@ class FlightRecorder:
         if capture.segment not in segments:
             raise OSError("the messages before it did not fit in --flight-memory")
         name = name_for(capture.incidents[0])
-        parts = [gzip.compress(opening(self._engine)), segments[0].state]
+        parts = [gzip.compress(opening(self._engine, capture.incidents[0].id)), segments[0].state]
         self._shelf.save(name, parts + [part for segment in segments for part in segment.events_so_far()])
         self.saved += 1
         self._done.append((name, capture.incidents))

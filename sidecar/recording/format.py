@@ -26,6 +26,8 @@ class Header:
     sidecar: str
     sources: list[str]
     rules: Rules
+    simulated: bool = False
+    incident: str | None = None  # the id of the one that a flight recording was saved for
 
 
 Record = Event | Header | SourceState | BookState

@@ -13,8 +13,9 @@ from sidecar.recording import format
 from sidecar.recording.format import Header, RecordingError
 
 
-def opening(engine: Engine) -> bytes:
-    return format.MAGIC + format.encode(0.0, Header(format.VERSION, __version__, list(engine.feeds), engine.rules))
+def opening(engine: Engine, incident: str | None = None) -> bytes:
+    header = Header(format.VERSION, __version__, list(engine.feeds), engine.rules, engine.incidents.simulated, incident)
+    return format.MAGIC + format.encode(0.0, header)
 
 
 class Recorder:

@@ -4,16 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from io import BufferedIOBase
 
+from sidecar import limits
+from sidecar.capture.coverage import Coverage
+from sidecar.capture.streams import BEFORE_SNAPSHOT
 from sidecar.config.settings import Settings
 from sidecar.engine import Engine
-from sidecar.events import Message, Rules
+from sidecar.events import Message, Opened, Rules
 from sidecar.node.layouts import LAYOUTS
 from sidecar.recording import checkpoint
 from sidecar.recording.format import Header, Record, RecordingError
 from sidecar.recording.read import Recording, open_recording
 from sidecar.recording.stream import CutShort
+from sidecar.text import counted
 
 _ANOMALIES_SHOWN = 3
+_NO_SNAPSHOT = "about a book that had no snapshot or had lost its sync"
 
 
 @dataclass
@@ -25,6 +30,7 @@ class Replay:
     anomalies: dict[tuple[str, str], list[str]] = field(default_factory=dict)  # the first few of each kind
     warnings: list[str] = field(default_factory=list)
     failure: str | None = None  # why the result cannot be taken for the whole file's
+    notes: list[str] = field(default_factory=list)  # on what was skipped, which takes nothing from the result
 
 
 def replay(file: BufferedIOBase, settings: Settings, progress: Callable[[], None] = lambda: None) -> Replay:
@@ -36,33 +42,70 @@ def replay(file: BufferedIOBase, settings: Settings, progress: Callable[[], None
         examples += [detail][: _ANOMALIES_SHOWN - len(examples)]
 
     engine = Engine(settings.rules_over(recording.rules or Rules()), recording.sources, on_anomaly)
-    result = Replay(recording, engine, anomalies=anomalies)
+    engine.incidents.kept_per_class = limits.REPLAYED_INCIDENTS
+    engine.incidents.simulated = recording.header is not None and recording.header.simulated
+    result, coverage = Replay(recording, engine, anomalies=anomalies), recording.coverage
+    unjudged = _Unjudged(engine, coverage)
     try:
         for now, record in recording.records:
             if recording.partial_snapshots and engine.node.offset == 0:
                 engine.node.opened(0)
                 engine.node.decoder.candidates = [replace(LAYOUTS["D"], whole_snapshots=False)]
             _apply(engine, max(now, engine.clock.now), record)
+            if recording.header is None:  # in our own, a book with no snapshot is part of the story
+                unjudged.follow(record)
             if result.began is None:
                 result.began = engine.clock.wall
             result.ever_synced = result.ever_synced or any(feed.ready for feed in engine.feeds.values())
             progress()
     except CutShort:
-        result.warnings.append("the file is cut short; it was replayed up to the cut")
+        where = f" in {coverage.unit} {coverage.cut_at or coverage.line}" if coverage.line else ""
+        result.warnings.append(f"the file is cut short{where}; it was replayed up to the cut")
     except RecordingError as error:
-        result.failure = f"{error}; it was replayed up to there"
+        result.failure = f"{error}; it was replayed up to there, and the rest was not judged"
+    unjudged.end()
 
     if not recording.timed:
         result.warnings.append("the file has no times, so stalls, stale levels, lost ids and durations are not judged")
+    recording.first_bad_line = coverage.first_bad_line
     if recording.first_bad_line:
         result.warnings.append(recording.first_bad_line)
+    failures = [result.failure, coverage.shortfall()]
     if not result.ever_synced and result.failure is None:
         unusable = [examples[0] for (_, kind), examples in anomalies.items() if kind in ("undecodable", "over_limit")]
         if unusable:
-            result.failure = f"no book could be built: {unusable[0]}"
+            failures[0] = f"no book could be built: {unusable[0]}"
         else:
             result.warnings.append("the file has no snapshot, so no book was built or judged")
+    result.failure = ". Also, ".join(filter(None, failures)) or None
+    result.notes = coverage.notes()
+    if left_out := engine.incidents.dropped:
+        result.warnings.append(f"the earliest {counted(left_out, 'incident')} are counted and not listed")
     return result
+
+
+class _Unjudged:
+    """Notes the messages that the engine passes over for want of a snapshot."""
+
+    def __init__(self, engine: Engine, coverage: Coverage) -> None:
+        self._node, self._indexer, self._coverage = engine.node, engine.indexer, coverage
+        self._of_node = self._of_indexer = self._since = 0
+        self._routine = True  # a new subscription's first messages come before its snapshot
+
+    def follow(self, record: Record) -> None:
+        if self._indexer.passed_over > self._of_indexer:
+            self._of_indexer += 1
+            self._coverage.leave_out(_NO_SNAPSHOT)
+        if self._node.passed_over > self._of_node:
+            self._since = self._since or self._coverage.line
+            self._routine &= self._node.link.resync_reason not in ("undecodable", "over_limit")
+            if self._node.has_snapshot or isinstance(record, Opened):
+                self.end(routine=self._routine and self._node.passed_over - self._of_node <= BEFORE_SNAPSHOT)
+
+    def end(self, routine: bool = False) -> None:
+        if (waiting := self._node.passed_over - self._of_node) and not routine:
+            self._coverage.leave_out(_NO_SNAPSHOT, waiting, self._since)
+        self._of_node, self._since, self._routine = self._node.passed_over, 0, True
 
 
 def _apply(engine: Engine, now: float, record: Record) -> None:

@@ -8,13 +8,14 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.incidents.incident import Incident
 from sidecar.recording.replay import Replay
-from sidecar.text import iso_time, printable
+from sidecar.recording.shelf import incident_of
+from sidecar.text import counted, iso_time, printable
 
 _MARKETS_SHOWN = 20
 
 
 def report(name: str, result: Replay) -> str:
-    sections = (_contents(name, result), _findings(result), _timeline(result), _books(result))
+    sections = (_contents(name, result), _findings(result), _timeline(name, result), _books(result))
     blocks = ["\n".join(printable(line, 1000) for line in section) for section in sections]
     return "\n\n".join(block for block in blocks if block)
 
@@ -25,20 +26,20 @@ def _contents(name: str, result: Replay) -> Iterator[str]:
     if result.began is not None and (ended := engine.clock.wall) is not None:
         yield f"  {iso_time(result.began)} to {iso_time(ended)} ({ended - result.began:.1f} s)"
     for feed in engine.feeds.values():
-        facts = [f"{feed.messages:,} messages", _count(len(feed.markets), "market")]
+        facts = [f"{feed.messages:,} messages", counted(len(feed.markets), "market")]
         if feed is engine.node and engine.node.decoder.name and "JSON" not in result.recording.description:
             facts.append(f"wire layout {engine.node.decoder.name}")
         if feed is engine.indexer and engine.indexer.error_frames:
-            facts.append(_count(engine.indexer.error_frames, "error frame"))
+            facts.append(counted(engine.indexer.error_frames, "error frame"))
         if feed.height:
             facts.append(f"up to height {feed.height}")
         yield f"  {feed.name}: {', '.join(facts)}"
-    for note in (*result.warnings, *filter(None, [result.failure])):
+    for note in (*result.notes, *result.warnings, *filter(None, [result.failure])):
         yield f"  Note: {note}."
 
 
 def _findings(result: Replay) -> Iterator[str]:
-    lines = [f"  {feed.name}: {line}" for feed in result.engine.feeds.values() for line in _counted(feed)]
+    lines = [f"  {feed.name}: {line}" for feed in result.engine.feeds.values() for line in _totals(feed)]
     for (source, kind), examples in result.anomalies.items():
         lines.append(f"  {source}: {result.engine.feeds[source].anomalies[kind]:,} x {kind}")
         lines += [f"      {example}" for example in examples]
@@ -46,14 +47,16 @@ def _findings(result: Replay) -> Iterator[str]:
         yield "What went wrong"
         yield from lines
     elif result.ever_synced:
-        yield f"Nothing went wrong: no crossing, pop, trap{', stall' * result.recording.timed} or missing removal."
+        verdict = "No fault in the part that was judged" if result.failure else "Nothing went wrong"
+        stall = ", stall" * result.recording.timed
+        yield f"{verdict}: no crossing, pop, trap{stall} or missing removal."
 
 
-def _counted(feed: Feed) -> Iterator[str]:
+def _totals(feed: Feed) -> Iterator[str]:
     markets = feed.markets.values()
     if crossings := sum(market.crossings for market in markets):
         seconds = sum(market.crossed_seconds + feed.crossings.age(market) for market in markets)
-        yield _count(crossings, "crossing") + (f", {seconds:.1f} s in all" if feed.clock.wall is not None else "")
+        yield counted(crossings, "crossing") + (f", {seconds:.1f} s in all" if feed.clock.wall is not None else "")
     for noun, counters in (
         ("pop", [market.pops for market in markets]),
         ("trap", [market.traps for market in markets]),
@@ -64,10 +67,12 @@ def _counted(feed: Feed) -> Iterator[str]:
         totals = {key: sum(counter[key] for counter in counters) for key in (counters[0] if counters else ())}
         if any(totals.values()):
             parts = ", ".join(f"{total:,} {key}" for key, total in totals.items() if total)
-            yield f"{_count(sum(totals.values()), noun)} ({parts})"
+            yield f"{counted(sum(totals.values()), noun)} ({parts})"
 
 
-def _timeline(result: Replay) -> Iterator[str]:
+def _timeline(name: str, result: Replay) -> Iterator[str]:
+    header = result.recording.header
+    cause = header and (header.incident or incident_of(name))  # format 1 has it only in the name
     incidents = result.engine.incidents.newest_first()
     if incidents:
         yield "Incidents, oldest first"
@@ -75,6 +80,8 @@ def _timeline(result: Replay) -> Iterator[str]:
         when = [incident.time or "", f"height {incident.height}" if incident.height else ""]
         going = "; still going at the end of the file" if incident.open and not incident.markets else ""
         yield "  " + "  ".join(filter(None, [*when, incident.headline() + going]))
+        if incident.id == cause:
+            yield "      ^ this recording was saved for this incident"
         yield from (f"      {line}" for line in _evidence(incident))
 
 
@@ -91,7 +98,7 @@ def _evidence(incident: Incident) -> Iterator[str]:
         verdict = f", {pop['verdict']} by the node" if pop.get("verdict") in ("confirmed", "contradicted") else ""
         yield f"popped {level_in_words(pop)}{verdict}"
     if more := evidence.get("pop_count", 0) - len(pops):
-        yield f"and {_count(more, 'more pop')}"
+        yield f"and {counted(more, 'more pop')}"
 
 
 def _books(result: Replay) -> Iterator[str]:
@@ -109,13 +116,9 @@ def _top(market: Market) -> str:
     if not market.synced:
         return "not synced"
     sides = [
-        f"{side.name} {market.price(best.price)} x {market.size(best.size)} ({_count(side.count, 'level')})"
+        f"{side.name} {market.price(best.price)} x {market.size(best.size)} ({counted(side.count, 'level')})"
         if (best := side.best())
         else f"no {side.name}s"
         for side in market.book.sides
     ]
     return ", ".join(sides) + ", CROSSED" * bool(market.book.cross())
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -10,12 +10,18 @@ from sidecar.incidents.incident import Incident
 from sidecar.recording.format import SUFFIX
 
 _FILES = 1000
-_NAME = re.compile(r"flight-[0-9]+-[0-9]+-(node|indexer)-[a-z_]+" + re.escape(SUFFIX))
+_NAME = re.compile(r"flight-([0-9]+-[0-9]+)-(node|indexer)-[a-z_]+" + re.escape(SUFFIX))
 
 
 def name_for(incident: Incident) -> str:
     """With no ticker in it: upstream text has no place in a path."""
     return f"flight-{incident.id}-{incident.source}-{incident.kind}{SUFFIX}"
+
+
+def incident_of(path: str) -> str | None:
+    """The id in a flight recording's name."""
+    match = _NAME.fullmatch(Path(path).name)
+    return match[1] if match else None
 
 
 class Shelf:

@@ -103,8 +103,6 @@ def test_a_file_in_an_unknown_layout_fails():
     [
         (b"", "empty"),
         (b"price,size\n1,2\n", "format is unknown"),
-        (b'[{"type": "connected"}]', "one JSON array"),
-        (b'{\n  "type": "connected"\n}\n', "one message on each line"),
         (b"PK\x03\x04 and so on", "zip archive"),
         (b"\x1f\x8b\x08" + b"\xff" * 40, "cut short"),
         (b"BOOKSIDECAR\n\0", "header is cut short"),

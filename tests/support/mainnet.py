@@ -1,5 +1,6 @@
 """The mainnet recordings: their frames, the right answers, and re-encoding them."""
 
+from google.protobuf.json_format import MessageToJson
 from v4_proto.dydxprotocol.clob.query_pb2 import StreamOrderbookUpdatesResponse as Response
 
 from sidecar.sim import encode
@@ -38,6 +39,10 @@ def frames(path):
 
 def messages(path):
     return [message for _, message in frames(path)]
+
+
+def as_json(message):
+    return MessageToJson(Response.FromString(message), indent=None)
 
 
 def timed_file(timed_messages):
