@@ -14,6 +14,7 @@ class Background:
         self._limit, self._on_error = backlog_bytes, on_error
         self._jobs: deque[tuple[Callable[[], object], int]] = deque()
         self._backlog = 0
+        self._outsize: Callable[[], object] | None = None  # the one job that is waiting and is not counted
         self._changed = threading.Condition()
         self._closing = False
         # A daemon, because a write to a hung disk must not keep the process from exiting.
@@ -21,12 +22,14 @@ class Background:
         self._thread.start()
 
     def submit(self, job: Callable[[], object], size: int = 0) -> bool:
-        """One job may be larger than the limit, if it is the only large one."""
+        """One large job at a time is not counted, so that a snapshot leaves room for the messages after it."""
         if not self._thread.is_alive():
             raise RuntimeError(f"the {self._thread.name} thread has died")
         with self._changed:
             if len(self._jobs) >= _JOBS or (size and self._backlog >= self._limit):
                 return False
+            if size > self._limit / 2 and self._outsize is None:
+                self._outsize, size = job, 0
             self._jobs.append((job, size))
             self._backlog += size
             self._changed.notify_all()
@@ -55,8 +58,10 @@ class Background:
                 job()
             except OSError as error:
                 self._on_error(error)
-            del job
             with self._changed:
+                if self._outsize is job:
+                    self._outsize = None
+                del job
                 self._jobs.popleft()
                 self._backlog -= size
                 self._changed.notify_all()

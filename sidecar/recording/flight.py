@@ -2,7 +2,7 @@
 
 import gzip
 import zlib
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -22,7 +22,7 @@ _LEAST_SEGMENT_SECONDS = 2.0  # a checkpoint walks every order, so never take th
 _AFTERMATH = 2.0
 _LONGEST_WAIT = 10.0  # for an incident to end
 _INDEXER_RARITY = 10  # the Indexer's faults are routine, so its recordings are this many times rarer
-_COVERED = 200
+_COVERED = 500  # recent incidents of each kind that a recording may yet be linked to
 
 
 @dataclass(eq=False)
@@ -30,39 +30,47 @@ class _Segment:
     """A checkpoint and the events since, as gzip members. Its bytes belong to the background thread."""
 
     began: float
-    whole: bool = True  # False once anything had to be left out
+    whole: bool = True  # False once anything had to be left out; it then takes no more
+    kept_until: float = -1.0  # the time of the last event that it holds
     size: int = 0
     state: bytes = b""
     events: list[bytes] = field(default_factory=list)
     compressor: "zlib._Compress" = field(default_factory=format.compressor)
+    _full: bool = False
 
     def set_state(self, now: float, states: list[checkpoint.SourceState | checkpoint.BookState], limit: int) -> None:
         compressor, parts = format.compressor(), []
         states.reverse()
         while states:  # freeing each as we go
             parts.append(compressor.compress(format.encode(now, states.pop())))
-        self.state = b"".join(parts) + compressor.flush()
-        self._grow(len(self.state), limit)
+        self.size = sum(map(len, parts))
+        if self.size > limit:
+            self.whole, self._full, self.size = False, True, 0
+        else:
+            self.state = b"".join([*parts, compressor.flush()])
         del parts
         memory.give_back()
 
-    def add(self, frames: list[bytes], limit: int) -> None:
-        if self.whole and (part := self.compressor.compress(b"".join(frames))):
-            self.events.append(part)
-            self._grow(len(part), limit)
+    def add(self, frames: list[bytes], limit: int, now: float) -> None:
+        """Frames that do not fit end the segment. What it holds by then is kept."""
+        if self._full:
+            return
+        data = b"".join(frames)
+        before = self.compressor.copy() if self.size + len(data) > limit else None
+        part = self.compressor.compress(data)
+        if before is not None and self.size + len(part) > limit:
+            self.whole, self._full, self.compressor = False, True, before
+            return
+        self.events += [part] * bool(part)
+        self.size, self.kept_until = self.size + len(part), now
 
     def events_so_far(self) -> list[bytes]:
         return [*self.events, self.compressor.copy().flush()]
 
-    def _grow(self, by: int, limit: int) -> None:
-        self.size += by
-        if self.size > limit:
-            self.whole, self.state, self.events = False, b"", []
-
 
 @dataclass
 class _Capture:
-    incidents: list[Incident]  # the first is its cause
+    cause: Incident
     segment: _Segment  # the one it began in
     began: float
     ended: float | None = None
@@ -78,19 +86,23 @@ class FlightRecorder:
         self.writer = Background("flight recorder", budget // 3, self._failed)
         self._engine, self._shelf, self._interval = engine, shelf, interval
         self._on_recorded = on_recorded
-        self._segment_limit = budget // 3  # two segments, and what is waiting to be compressed
+        self._share = budget // 3  # for each of two segments, and for what is waiting to be compressed
         self._segments: deque[_Segment] = deque(maxlen=2)
         self._frames: list[bytes] = []
         self._capture: _Capture | None = None
         self._allowed_at: dict[str, float] = {}
-        self._done: deque[tuple[str, list[Incident]]] = deque()
+        # By source and kind, with when each began.
+        self._unlinked: defaultdict[tuple[str, str], deque[tuple[float, Incident]]] = defaultdict(
+            partial(deque, maxlen=_COVERED)
+        )
+        self._done: deque[tuple[str, float, float]] = deque()  # a name, and the time that it covers
 
     def __call__(self, now: float, event: Event) -> None:
         if type(event) is Tick:
-            self._flush()
+            self._flush(now)
             self._attach_saved()
             capture = self._capture
-            if capture is not None and capture.ended is None and not capture.incidents[0].open:
+            if capture is not None and capture.ended is None and not capture.cause.open:
                 capture.ended = now
             rotate = self._is_full(now)
             if capture is not None:
@@ -111,19 +123,19 @@ class FlightRecorder:
         if incident.ended:
             return
         now = self._engine.clock.now
-        if self._capture is not None:
-            if len(self._capture.incidents) < _COVERED:
-                self._capture.incidents.append(incident)
-        elif serious and now < self._allowed_at.get(incident.source, 0.0):
+        self._unlinked[incident.source, incident.kind].append((now, incident))
+        if not serious or self._capture is not None or not self._segments:
+            return
+        if now < self._allowed_at.get(incident.source, 0.0):
             self.skipped += 1
-        elif serious:
+        else:
             self._allowed_at[incident.source] = now + self._interval * (
                 1 if incident.source == NODE else _INDEXER_RARITY
             )
-            self._capture = _Capture([incident], self._segments[-1], now)
+            self._capture = _Capture(incident, self._segments[-1], now)
 
     def close(self, timeout: float) -> None:
-        self._flush()
+        self._flush(self._engine.clock.now)
         if self._capture is not None:
             self._save()
         self.writer.close(timeout)
@@ -134,23 +146,26 @@ class FlightRecorder:
             return True
         current = self._segments[-1]
         age = now - current.began
-        if not current.whole:
+        if not (current.whole or current.state):  # the books alone are too large
             return age >= _SEGMENT_SECONDS
-        return age >= _SEGMENT_SECONDS or (age >= _LEAST_SEGMENT_SECONDS and current.size > self._segment_limit * 0.75)
+        crowded = not current.whole or current.size > max(0.75 * self._share, 1.25 * len(current.state))
+        return age >= (_LEAST_SEGMENT_SECONDS if crowded else _SEGMENT_SECONDS)
 
     def _begin_segment(self, now: float) -> None:
         segment = _Segment(now)
         self._segments.append(segment)
-        job = partial(segment.set_state, self._engine.clock.now, checkpoint.capture(self._engine), self._segment_limit)
+        job = partial(segment.set_state, self._engine.clock.now, checkpoint.capture(self._engine), self._share)
         # Weighed so that checkpoints cannot pile up behind a hung disk.
-        if not self.writer.submit(job, self._segment_limit // 4):
+        if not self.writer.submit(job, self._share // 4):
             segment.whole = False
 
-    def _flush(self) -> None:
+    def _flush(self, now: float) -> None:
         frames, self._frames = self._frames, []
         if frames and self._segments and self._segments[-1].whole:
             segment = self._segments[-1]
-            if not self.writer.submit(partial(segment.add, frames, self._segment_limit), sum(map(len, frames))):
+            # A snapshot may take a segment well past its share, which then ends in a moment.
+            job = partial(segment.add, frames, 2 * self._share, now)
+            if not self.writer.submit(job, sum(map(len, frames))):
                 segment.whole = False
 
     def _save(self) -> None:
@@ -159,23 +174,29 @@ class FlightRecorder:
             self._failed(OSError("the disk is not keeping up"))
 
     def _write(self, capture: _Capture, segments: list[_Segment]) -> None:
-        while segments and not all(segment.whole for segment in segments):
-            del segments[0]
-        if capture.segment not in segments:
+        if len(segments) > 1 and not segments[0].whole:  # there is a hole between the two
+            segments = [capture.segment]
+        if not segments[0].state or capture.segment.kept_until < capture.began:
             raise OSError("the messages before it did not fit in --flight-memory")
-        name = name_for(capture.incidents[0])
-        parts = [gzip.compress(opening(self._engine, capture.incidents[0].id)), segments[0].state]
+        name = name_for(capture.cause)
+        parts = [gzip.compress(opening(self._engine, capture.cause.id)), segments[0].state]
         self._shelf.save(name, parts + [part for segment in segments for part in segment.events_so_far()])
         self.saved += 1
-        self._done.append((name, capture.incidents))
+        self._done.append((name, segments[0].began, max(segment.kept_until for segment in segments)))
         log.info("saved a flight recording; see it with: book-sidecar replay %s", self._shelf.directory / name)
 
     def _attach_saved(self) -> None:
+        """Every incident that a recording holds gets its link, whether or not it was the cause."""
         while self._done:
-            name, incidents = self._done.popleft()
-            for incident in incidents:
-                incident.recording = name
-                self._on_recorded(incident)
+            name, since, until = self._done.popleft()
+            for unlinked in self._unlinked.values():
+                later = [entry for entry in unlinked if entry[0] > until]
+                for began, incident in unlinked:
+                    if began <= until and (incident.open or began >= since):
+                        incident.recording = name
+                        self._on_recorded(incident)
+                unlinked.clear()
+                unlinked.extend(later)
 
     def _failed(self, error: OSError) -> None:
         self.errors += 1

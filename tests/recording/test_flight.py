@@ -6,6 +6,7 @@ import pytest
 
 from sidecar.config.settings import Settings
 from sidecar.recording.replay import replay
+from sidecar.recording.report import report
 from sidecar.recording.shelf import Shelf
 from tests.support import readings
 from tests.support.rig import network
@@ -120,3 +121,41 @@ def test_the_shelf_drops_the_indexers_files_first_and_touches_no_others(tmp_path
     assert sorted(path.name[:8] for path in tmp_path.iterdir()) == ["flight-3", "flight-4", "flight-5", "notes.re"]
     with pytest.raises(OSError, match="more than --flight-disk"):
         shelf.save("flight-9-0-node-stall.rec.gz", [bytes(1001)])
+
+
+async def test_a_snapshot_larger_than_the_writers_backlog_leaves_the_recording_whole(rig, tmp_path):
+    r = await rig(net=network(standing=6000, depth=100), data_dir=tmp_path, flight_memory="4MiB")
+    await r.synced()
+    await r.advance(3)
+    assert r.app.flight.writer.drain(10)
+    r.faults.drop_subscription()
+    await r.until(lambda: r.reconnects)
+    release = threading.Event()
+    r.app.flight.writer.submit(release.wait)  # as long as a real snapshot takes to compress
+    await r.synced()
+    await r.advance(0.5)
+    release.set()
+    await saved(r, 4)
+    assert r.metrics("dydx_sidecar_write_errors_total") == 0
+    result = replayed(tmp_path / "recordings" / r.incidents()[0].recording)
+    assert [(each.kind, each.ended) for each in readings.incidents(result.engine)] == [("stall", "delivered")]
+
+
+async def test_an_incident_inside_a_recording_gets_its_link_and_the_report_marks_the_cause(rig, tmp_path):
+    r = await rig("both", data_dir=tmp_path, flight_interval="25s")
+    await r.synced()
+    r.faults.lose_removal("BTC-USD", "replaced")
+    await saved(r, 4)
+    r.faults.trap_indexer("BTC-USD", "equal")  # routine
+    r.faults.drop_subscription()  # too soon for one of its own
+    await saved(r, 24)
+    assert r.incidents("stall")[0].recording is None
+    r.faults.lose_removal("ETH-USD", "replaced")
+    await saved(r, 3)
+    first, *others = r.incidents()
+    (name,) = {each.recording for each in others}
+    assert len(others) == 4 and name not in (None, first.recording)
+    lines = report("renamed", replayed(tmp_path / "recordings" / name)).splitlines()
+    assert (
+        "node ETH-USD: missing removal" in lines[lines.index("      ^ this recording was saved for this incident") - 1]
+    )
