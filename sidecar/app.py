@@ -68,7 +68,7 @@ class App(Collector):
             yield
             return
         store = self.store = IncidentStore(settings.data_dir)
-        for incident in store.load():
+        for incident in store.load(incidents.kept_per_class):
             incidents.keep(incident)
         flight = self.flight = FlightRecorder(
             self.engine, self.shelf, settings.flight_memory, settings.flight_interval, store.append

@@ -1,7 +1,9 @@
 import json
+from dataclasses import replace
 
-from sidecar.events import INDEXER
+from sidecar.events import INDEXER, NODE
 from sidecar.incidents import store
+from sidecar.incidents.incident import Incident
 from sidecar.incidents.log import KEPT_PER_CLASS
 from sidecar.incidents.store import IncidentStore
 from tests.support.scripts import Script, ask, bid, place
@@ -79,3 +81,17 @@ async def test_incidents_survive_a_restart(rig, tmp_path):
     await second.advance(0.1)
     assert await second.json("/api/incidents") == before
     assert second.metrics.alarms() == {}
+
+
+def test_routine_crossings_never_rotate_a_rare_incident_out_of_the_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "FILE_BYTES", 40_000)
+    kept = IncidentStore(tmp_path)
+    rare = [
+        Incident(f"r{n}", None, source, None, "stall", "silent", 1, "", {}) for n, source in enumerate([NODE, INDEXER])
+    ]
+    routine = [Incident(f"c{n}", None, INDEXER, "BTC-USD", "crossing", None, 1, "", {}) for n in range(3000)]
+    for incident in (replace(rare[0], open=True), *rare, *routine):
+        kept.append(incident)
+    assert kept.writer.close(30)
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 5.5 * store.FILE_BYTES
+    assert kept.load(KEPT_PER_CLASS) == rare + routine[-KEPT_PER_CLASS:]
