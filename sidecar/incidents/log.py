@@ -119,6 +119,13 @@ class IncidentLog:
             # What is still going on is what someone is being paged about, so the oldest finished one goes.
             del kept[next((at for at, (_, old) in enumerate(kept) if not old.open), 0)]
 
+    def keep_earlier(self, incidents: list[Incident]) -> None:
+        """Those of an earlier run, oldest first. They go before all that we have, as far as there is room."""
+        for age, incident in enumerate(reversed(incidents), 1):
+            kept = self._kept.setdefault((incident.source, incident.kind, incident.reason), deque())
+            if len(kept) < self.kept_per_class:
+                kept.appendleft((-age, incident))
+
     def resume(self, incident: Incident) -> None:
         """Keep one that a checkpoint says is still going on. Raises ValueError if its evidence is misshapen."""
         typed_json.read(EvidenceShape, incident.evidence)

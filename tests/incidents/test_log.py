@@ -4,8 +4,10 @@ from dataclasses import replace
 from sidecar.events import INDEXER, NODE
 from sidecar.incidents import store
 from sidecar.incidents.incident import Incident
+from sidecar.incidents.lock import DirectoryLock
 from sidecar.incidents.log import KEPT_PER_CLASS
 from sidecar.incidents.store import IncidentStore
+from tests.support.process import SIDECAR, run, running
 from tests.support.scripts import Script, ask, bid, place
 
 
@@ -95,3 +97,37 @@ def test_routine_crossings_never_rotate_a_rare_incident_out_of_the_files(tmp_pat
     assert kept.writer.close(30)
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 5.5 * store.FILE_BYTES
     assert kept.load(KEPT_PER_CLASS) == rare + routine[-KEPT_PER_CLASS:]
+
+
+async def test_a_second_process_watches_without_the_directory_until_it_is_free(rig, tmp_path, caplog):
+    holder = DirectoryLock(tmp_path)
+    assert holder.acquire()
+    theirs = IncidentStore(tmp_path)
+    theirs.append(Incident("theirs", None, NODE, None, "stall", "silent", 1, "", {}))
+    assert theirs.writer.close(10)
+    r = await rig(data_dir=tmp_path)
+    await r.synced()
+    r.faults.lose_removal("ETH-USD", "replaced")
+    await r.advance(3)
+    assert ([each.kind for each in r.incidents()], r.metrics("dydx_sidecar_data_dir_busy")) == (["missing_removal"], 1)
+    assert len(theirs.load()) == 1 and "while another sidecar uses it" in caplog.text
+    holder.release()
+    await r.until(lambda: not r.metrics("dydx_sidecar_data_dir_busy"))
+    assert r.app.store.writer.drain(10) and not holder.acquire()
+    assert (
+        [each.kind for each in r.incidents()] == [each.kind for each in theirs.load()] == ["stall", "missing_removal"]
+    )
+
+
+async def test_the_demos_incidents_are_marked_as_simulated_wherever_they_go(rig, tmp_path):
+    async with running(tmp_path, *SIDECAR, "demo", "--listen", "0", "--data-dir", tmp_path / "data") as demo:
+        await demo.says("incident simulated node BTC-USD")
+        demo.process.terminate()
+        assert await demo.exit_code() == 0
+    r = await rig(data_dir=tmp_path / "data")
+    await r.synced()
+    r.faults.lose_removal("ETH-USD", "replaced")
+    await r.advance(0.1)
+    real, *simulated = await r.json("/api/incidents")
+    assert not real["simulated"] and {each["simulated"] for each in simulated} == {True}
+    assert "simulated node BTC-USD" in run(*SIDECAR, "replay", min((tmp_path / "data/recordings").iterdir())).stdout
