@@ -5,10 +5,11 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from sidecar import __version__, logs
 from sidecar.config import values
-from sidecar.config.load import load, unknown_variables
+from sidecar.config.load import load, shown_value, unknown_variables
 from sidecar.config.settings import OPTIONS, ConfigError, flag
 from sidecar.text import printable, suggestion
 
@@ -27,12 +28,33 @@ _COMMANDS = {
     "check": ("validate the configuration and try each source once", tuple(OPTIONS)),
 }
 
+_OWN_FLAGS = {
+    "run": (),
+    "demo": ("duration",),
+    "replay": ("metrics", "books", "incidents"),
+    "record": ("duration", "force"),
+    "check": ("offline",),
+}
+
 
 def _duration(text: str) -> float:
     try:
         return values.duration(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(f"'{printable(text, 40)}' is {error}") from None
+
+
+class _Last(argparse.Action):
+    """The last of a repeated flag wins, and the others are remembered so that a warning can name them."""
+
+    def __call__(self, parser: object, namespace: argparse.Namespace, value: Any, option: str | None = None) -> None:
+        before = getattr(namespace, self.dest)
+        if before not in (None, value):
+            shown = shown_value(self.dest, str(before))
+            hint = " Name them all in one, with commas." * (self.dest == "markets")
+            warning = f"{option} is given more than once: {shown} is dropped, and the last stands.{hint}"
+            namespace.dropped = [*getattr(namespace, "dropped", ()), warning]
+        setattr(namespace, self.dest, value)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -51,14 +73,16 @@ def _parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         group = command.add_argument_group("settings")
-        group.add_argument("--config", metavar="FILE", help="a YAML file of settings")
+        group.add_argument("--config", action=_Last, metavar="FILE", help="a YAML file of settings")
         for setting in settings:
             option = OPTIONS[setting]
             help = option.help + (f" (default: {option.default})" if option.default else "")
             if option.parse is values.boolean:
-                group.add_argument(flag(setting), metavar=option.metavar, help=help, nargs="?", const="true")
+                group.add_argument(
+                    flag(setting), action=_Last, metavar=option.metavar, help=help, nargs="?", const="true"
+                )
             else:
-                group.add_argument(flag(setting), metavar=option.metavar, help=help)
+                group.add_argument(flag(setting), action=_Last, metavar=option.metavar, help=help)
 
     commands["replay"].add_argument("file", metavar="FILE", help="the recording, or - for standard input")
     output = commands["replay"].add_mutually_exclusive_group()
@@ -69,7 +93,9 @@ def _parser() -> argparse.ArgumentParser:
     commands["record"].add_argument("file", metavar="FILE", type=Path, help="the file to write")
     commands["record"].add_argument("--force", action="store_true", help="overwrite the file if it exists")
     for name in ("record", "demo"):
-        commands[name].add_argument("--duration", type=_duration, help="stop after this long (default: at Ctrl-C)")
+        commands[name].add_argument(
+            "--duration", action=_Last, type=_duration, help="stop after this long (default: at Ctrl-C)"
+        )
     commands["check"].add_argument("--offline", action="store_true", help="validate the configuration only")
     return parser
 
@@ -80,7 +106,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         raise ConfigError('there is an argument too many. Quote a value that has spaces: --markets "0, 1"')
     if extra:
         wrong = extra[0].partition("=")[0]  # never its value, which may be a token
-        own = ["config", *_COMMANDS[arguments.command][1]]
+        own = ["config", "help", *_COMMANDS[arguments.command][1], *_OWN_FLAGS[arguments.command]]
         raise ConfigError(f"{arguments.command} has no flag {printable(wrong, 60)}.{suggestion(wrong, map(flag, own))}")
     return arguments
 
@@ -90,7 +116,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = _parse(argv)
         settings = load(vars(arguments), os.environ)
         logs.configure(settings.log_format, settings.log_level, settings.secrets())
-        for warning in unknown_variables(os.environ):
+        for warning in (*getattr(arguments, "dropped", ()), *unknown_variables(os.environ)):
             logs.log.warning("%s", warning)
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own log lines are neither JSON nor rate-limited
         from sidecar import commands  # here, so that --help and a typo do not wait for grpc to load

@@ -106,6 +106,8 @@ async def test_a_port_that_is_taken_is_a_clear_error(live):
     ("arguments", "message"),
     [
         (["run", "--stal-after=5s"], "run has no flag --stal-after. Did you mean --stall-after?"),
+        (["check", "--offlin"], "Did you mean --offline?"),
+        (["replay", "file", "--metric"], "Did you mean --metrics?"),
         (["check", "--offline", "--stall-after", "soon"], "--stall-after: 'soon' is not a duration"),
         (["check", "--markets", "0,", "1"], "Quote a value that has spaces"),
         (["record", "file", "--duration", "x"], "'x' is not a duration"),
@@ -190,3 +192,14 @@ async def test_a_name_lookup_that_hangs_does_not_hold_up_the_exit(tmp_path):
         await process.says("looking up")
         process.process.terminate()
         assert await process.exit_code(timeout=10) == 0
+
+
+async def test_a_setting_that_is_dropped_is_named():
+    flags = ["--markets", "BTC-USD", "--markets", "1", "--node", "a:1", "--node", "b:2"]
+    flags += ["--node-token", "s3cret", "--node-token", "other"]
+    variables = {"BOOK_SIDECAR_PORT": "9000", "BOOK_SIDECAR_NODE_PORT": "9090", "BOOK_SIDECAR_A_PORT": "tcp://[::1]:1"}
+    result = await sidecar("check", "--offline", *flags, env=os.environ | variables)
+    assert result.returncode == 0 and "the node at b:2; markets 1" in result.stdout
+    warnings = result.stderr.splitlines()
+    named = ["'BTC-USD' is dropped", "'a:1' is dropped", "--node-token", "BOOK_SIDECAR_PORT", "BOOK_SIDECAR_NODE_PORT"]
+    assert all(name in warning for name, warning in zip(named, warnings, strict=True)) and "s3cret" not in result.stderr

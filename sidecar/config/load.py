@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from sidecar.config import file, values
@@ -13,7 +14,9 @@ from sidecar.text import printable, suggestion
 _REMOTE_AUDIT_RATE = 2.0  # TLS or a token suggests a provider, who counts or charges for each query
 _CONFIG_VARIABLE = ENV_PREFIX + "CONFIG"
 _VARIABLES = {ENV_PREFIX + name.upper(): name for name in OPTIONS}
-_FROM_KUBERNETES = re.compile(r"_(SERVICE_HOST|PORT)(_|$)")  # a Service named book-sidecar sets these in every pod
+# A Service whose name starts with book-sidecar sets these in every pod, and a bare _PORT to a tcp:// address.
+_FROM_KUBERNETES = re.compile(r"_SERVICE_(HOST|PORT)(_|$)|_PORT_[0-9]+_(TCP|UDP|SCTP)")
+_PORT_HINTS = {"PORT": "LISTEN", "NODE_PORT": "NODE", "LISTEN_PORT": "LISTEN", "INDEXER_PORT": "INDEXER"}
 
 
 def load(flags: Mapping[str, str | None], environment: Mapping[str, str]) -> Settings:
@@ -41,13 +44,19 @@ def from_given(given: Mapping[str, Given]) -> Settings:
 def unknown_variables(environment: Mapping[str, str]) -> list[str]:
     """Warnings, not errors: we do not own the environment."""
     return [
-        f"unknown variable {printable(variable, 80)} is ignored."
-        + suggestion(variable.removeprefix(ENV_PREFIX), map(str.upper, OPTIONS)).replace("mean ", f"mean {ENV_PREFIX}")
-        for variable in environment
+        f"unknown variable {printable(variable, 80)} is ignored.{_instead(variable.removeprefix(ENV_PREFIX))}"
+        for variable, value in environment.items()
         if variable.startswith(ENV_PREFIX)
         and variable not in (*_VARIABLES, _CONFIG_VARIABLE)
         and not _FROM_KUBERNETES.search(variable)
+        and not (variable.endswith("_PORT") and value.startswith("tcp://"))
     ]
+
+
+def _instead(name: str) -> str:
+    if name in _PORT_HINTS:
+        return f" The port is part of {ENV_PREFIX}{_PORT_HINTS[name]}."
+    return suggestion(name, map(str.upper, OPTIONS)).replace("mean ", f"mean {ENV_PREFIX}")
 
 
 def _parsed(name: str, given: Given) -> Any:
@@ -56,10 +65,19 @@ def _parsed(name: str, given: Given) -> Any:
         return read(option, given.value)
     except ValueError as error:
         text = given.value if isinstance(given.value, str) else ", ".join(given.value)
-        # An address is safe to echo unless it has room for a key.
-        safe = not option.secret or (name != "node_token" and re.fullmatch(r"(\w+://)?[\w.:\[\]-]*/?", text))
-        shown = f"'{printable(text, 80)}'" if safe else "the value"
-        raise ConfigError(f"{given.where}: {shown} is {error}") from None
+        raise ConfigError(f"{given.where}: {shown_value(name, text)} is {error}") from None
+
+
+def shown_value(name: str, text: str) -> str:
+    """For a message. An address is safe to echo unless it has room for a key."""
+    secret = name in OPTIONS and OPTIONS[name].secret
+    safe = not secret or (name != "node_token" and re.fullmatch(r"(\w+://)?[\w.:\[\]-]*(/|/v4/ws)?", text))
+    return f"'{printable(text, 80)}'" if safe else "the value"
+
+
+def read_token(path: Path) -> str:
+    token: str = _parsed("node_token", Given(file.decode(file.read_bytes(path), str(path)), str(path)))
+    return token
 
 
 def _completed(settings: Settings) -> Settings:
@@ -72,9 +90,7 @@ def _completed(settings: Settings) -> Settings:
     if settings.node and settings.node.tls:
         settings = replace(settings, node_tls=True)
     if settings.node_token_file:
-        name = str(settings.node_token_file)
-        text = file.decode(file.read_bytes(settings.node_token_file), name)
-        settings = replace(settings, node_token=_parsed("node_token", Given(text, name)))
+        settings = replace(settings, node_token=read_token(settings.node_token_file))
     if (settings.node_tls or settings.node_token) and "node_audit_rate" not in settings.given:
         settings = replace(settings, node_audit_rate=_REMOTE_AUDIT_RATE)
     return settings
