@@ -1,12 +1,14 @@
 """Holding one subscription to the node, and making another only when the engine says it would help."""
 
 import gc
+from dataclasses import replace
 from typing import NoReturn
 
 import grpc
 
 from sidecar import limits, memory
-from sidecar.config.settings import Settings
+from sidecar.config.load import read_token
+from sidecar.config.settings import ConfigError, Settings
 from sidecar.driver import Driver
 from sidecar.events import NODE, Block, Closed, Markets, Message, Opened
 from sidecar.logs import log, log_market_problems
@@ -86,6 +88,7 @@ class NodeClient:
             self._resync = request
 
     async def _connect(self) -> NoReturn:
+        self._reread_token()
         channel = NodeChannel(self._settings)
         try:
             listed, selection = await self._await_markets(channel)
@@ -163,6 +166,14 @@ class NodeClient:
                 if height:
                     self._driver.send(Block(NODE, height, time))
             await self._driver.sleep(min(1.0, self._settings.stall_after / 10))
+
+    def _reread_token(self) -> None:
+        """It may have been rotated. The channel keeps whichever it uses out of what it says."""
+        if (path := self._settings.node_token_file) is not None:
+            try:
+                self._settings = replace(self._settings, node_token=read_token(path))
+            except ConfigError as error:
+                log.warning("node: keeping the token that we have: %s", error)
 
     async def _await_markets(self, channel: NodeChannel) -> tuple[list[Listing], Selection]:
         """Returns when there is something to subscribe to."""

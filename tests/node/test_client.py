@@ -288,3 +288,15 @@ async def test_a_node_that_is_halted_at_start_is_waited_for_with_advice(rig, cap
     net.halted = False
     await r.synced()
     assert r.node.subscribed == 1
+
+
+async def test_a_rotated_token_file_is_read_again_at_each_connect(rig, tmp_path, caplog):
+    (tmp_path / "token").write_text("s3cret-one\n")
+    r = await rig(node_token_file=tmp_path / "token", max_backoff="1s")
+    await r.synced()
+    r.node.required_header = ("authorization", "Bearer s3cret-three")
+    r.node.end_streams()
+    for content in ("", "s3cret-two", "s3cret-three"):
+        (tmp_path / "token").write_text(content)
+        await r.advance(3)
+    assert r.engine.node.ready and "keeping the token" in caplog.text and "s3cret" not in caplog.text
