@@ -116,6 +116,12 @@ class FlightRecorder:
                     self._save()
             if rotate:
                 self._begin_segment(now)
+            elif (
+                self._capture is None
+                and len(self._segments) > 1
+                and sum(each.size for each in self._segments) > 2 * self._share
+            ):
+                self._segments.popleft()
         self._frames.append(format.encode(now, event))
 
     def on_incident(self, incident: Incident) -> None:

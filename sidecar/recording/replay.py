@@ -63,7 +63,8 @@ def replay(file: BufferedIOBase, settings: Settings, progress: Callable[[], None
         result.warnings.append(f"the file is cut short{where}; it was replayed up to the cut")
     except RecordingError as error:
         result.failure = f"{error}; it was replayed up to there, and the rest was not judged"
-    unjudged.end()
+    if recording.header is None:
+        unjudged.end()
 
     if not recording.timed:
         result.warnings.append("the file has no times, so stalls, stale levels, lost ids and durations are not judged")
