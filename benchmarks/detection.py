@@ -170,7 +170,7 @@ def scorecard() -> Iterator[Figure]:
 
 
 def every_market() -> Iterator[Figure]:
-    wired = Wired(Network(pairs(300), actions=100, depth=100, standing=275, began=1.7e9))
+    wired = Wired(Network(pairs(300), actions=50, depth=100, standing=275, began=1.7e9))
     wired.advance(100)
     losses = Losses(wired)
     for where, name in (("node", "Long-term removal"), ("stream", "Indexer stream"), ("store", "Indexer store")):

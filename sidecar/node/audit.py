@@ -13,7 +13,7 @@ from typing import Any
 
 from sidecar import typed_json
 from sidecar.book import order_id
-from sidecar.book.levels import Level
+from sidecar.book.levels import Level, Side
 from sidecar.book.orders import Order
 from sidecar.clock import EPSILON
 from sidecar.detect.audits import RESULTS, Budget, Standing
@@ -26,9 +26,10 @@ from sidecar.requests import AuditOrder
 
 YOUNGEST = 30.0  # seconds; many stateful orders are gone sooner, and a query endpoint may not have them yet
 _AGAIN_AFTER = 10.0
-_URGENT_EVERY, _TURN_EVERY = 2.0, 5.0  # how often each queue may be filled
+_FILL_EVERY = 5.0  # either queue
 _TURN = 4096  # orders taken at a time
 _URGENT_LEVELS, _URGENT_ORDERS = 20, 10  # of each side of a cross; of each level
+_TOP_LEVELS = 8
 _checked_at = attrgetter("checked_at")
 
 
@@ -123,11 +124,11 @@ class OrderAudit(Part):
 
     def _ask(self) -> None:
         feed, now = self._feed, self._feed.clock.now
-        if feed.clock.every(_URGENT_EVERY):
+        if feed.clock.every(_FILL_EVERY):
             self._urgent = self._most_urgent()
         if not self._in_turn and now >= self._turn_at:
             longest_waiting = nsmallest(_TURN, self._due(self._stateful()), key=_checked_at)
-            self._in_turn, self._turn_at = [order.key for order in reversed(longest_waiting)], now + _TURN_EVERY
+            self._in_turn, self._turn_at = [order.key for order in reversed(longest_waiting)], now + _FILL_EVERY
         # One question at a time, until it is clear that the node answers them.
         at_once = max(self._rate, 1) if self._state.standing.has_answered and not self._state.standing.failures else 1
         for turn in range(self._budget.per_tick):
@@ -171,13 +172,21 @@ class OrderAudit(Part):
             and order.key not in self._absent
         )
 
+    def _top(self, side: Side) -> Level | None:
+        """The best level with an order that is old enough. Short-lived quotes come and go in front of it."""
+        old = self._feed.clock.now - YOUNGEST
+        for level in side.first(_TOP_LEVELS):
+            if any(order.is_timed and order.placed[1] <= old for order in level.front(_URGENT_ORDERS)):
+                return level
+        return None
+
     def _most_urgent(self) -> list[bytes]:
         """Those in a cross, then those at the top of a book; among each, whichever has waited longest."""
         crossed: list[Level] = []
         for market in self._feed.crossings.episodes:
             for side, rival in zip(market.book.sides, reversed(market.book.cross() or ()), strict=False):
                 crossed += [level for level in side.down_to(-rival.rank)[:_URGENT_LEVELS] if level.rank <= -rival.rank]
-        best = [level for book in self._books.synced.values() for side in book.sides if (level := side.best())]
+        best = [level for book in self._books.synced.values() for side in book.sides if (level := self._top(side))]
         queue: list[bytes] = []
         for levels in (best, crossed):
             orders = [order for level in levels for order in level.front(_URGENT_ORDERS)]
