@@ -1,7 +1,9 @@
 """The HTTP routes. All are read-only, and none may keep the engine waiting."""
 
 import asyncio
+import gzip
 import json
+import re
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from importlib.resources import files
@@ -21,6 +23,7 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 API_REQUESTS = 32  # under way at once
 _CLIENT_TIMEOUT = 30.0
 _CHUNK = 1 << 16
+_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(?:\.0*)?\s*(?:,|$))", re.IGNORECASE)
 _PAGE = {
     "/": ("index.html", "text/html"),
     "/status.js": ("status.js", "text/javascript"),
@@ -38,6 +41,7 @@ class Routes:
     def __init__(self, engine: Engine, registry: CollectorRegistry, shelf: Shelf | None) -> None:
         self._engine, self._registry, self._shelf = engine, registry, shelf
         self._exposition, self._fresh_until = b"", 0.0
+        self._gzipped: bytes | None = None
         self._api_requests = 0
 
     def application(self) -> web.Application:
@@ -74,14 +78,16 @@ class Routes:
     async def _metrics(self, request: web.Request) -> web.StreamResponse:
         began = time.monotonic()
         if began >= self._fresh_until:
-            self._exposition = exposition.render(self._registry.collect())
+            self._exposition, self._gzipped = exposition.render(self._registry.collect()), None
             # A large one is reused for a moment, so that no number of scrapers can take most of our time.
             if len(self._exposition) > 4 * _CHUNK:
                 self._fresh_until = began + min(5 * (time.monotonic() - began), 1.0)
-        body = memoryview(self._exposition)
-        return await _stream(
-            request, exposition.CONTENT_TYPE, (body[at : at + _CHUNK] for at in range(0, len(body), _CHUNK))
-        )
+        body, headers = memoryview(self._exposition), {"Vary": "Accept-Encoding"}
+        if _GZIP.search(request.headers.get("Accept-Encoding", "")):
+            self._gzipped = self._gzipped or gzip.compress(self._exposition, 1)
+            body, headers = memoryview(self._gzipped), headers | {"Content-Encoding": "gzip"}
+        chunks = (body[at : at + _CHUNK] for at in range(0, len(body), _CHUNK))
+        return await _stream(request, exposition.CONTENT_TYPE, chunks, **headers)
 
     async def _readyz(self, request: web.Request) -> web.Response:
         waiting = [feed.name for feed in self._engine.feeds.values() if not feed.ready]
@@ -154,9 +160,11 @@ async def _json_list(request: web.Request, items: Iterable[views.Json]) -> web.S
     return await _stream(request, "application/json", chunks())
 
 
-async def _stream(request: web.Request, content_type: str, chunks: Iterable[bytes | memoryview]) -> web.StreamResponse:
+async def _stream(
+    request: web.Request, content_type: str, chunks: Iterable[bytes | memoryview], **headers: str
+) -> web.StreamResponse:
     """Piece by piece: the streams get a turn in between, and a slow reader holds only one piece."""
-    response = web.StreamResponse(headers={"Content-Type": content_type})
+    response = web.StreamResponse(headers={"Content-Type": content_type, **headers})
     await response.prepare(request)
     if request.method != "HEAD":
         for chunk in chunks:

@@ -1,4 +1,5 @@
 import asyncio
+import gzip
 import socket
 from collections import Counter
 from types import SimpleNamespace
@@ -135,3 +136,15 @@ async def test_a_node_level_lists_its_orders_in_queue_order_when_asked(rig):
         (describe(order.id), pair.size(order.remaining)) for order in queue
     ]
     assert (await r.get("/api/books?orders=maybe"))[0] == 400
+
+
+@pytest.mark.parametrize(
+    ("accepted", "packed"), [("gzip", True), ("br, gzip;q=0.5", True), ("gzip;q=0", False), ("", False)]
+)
+async def test_metrics_are_gzipped_for_whoever_asks(rig, accepted, packed):
+    r = await rig()
+    await r.synced()
+    async with r.http.get("/metrics", headers={"Accept-Encoding": accepted}, auto_decompress=False) as response:
+        body = await response.read()
+    assert ("Content-Encoding" in response.headers) == packed
+    assert Metrics.parse((gzip.decompress(body) if packed else body).decode())("dydx_book_synced") == 2
