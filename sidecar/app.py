@@ -11,7 +11,7 @@ from sidecar.config.settings import Settings
 from sidecar.config.values import Address
 from sidecar.driver import Clocks, Driver
 from sidecar.engine import Engine
-from sidecar.events import Stopped
+from sidecar.events import INDEXER, NODE, Stopped
 from sidecar.export.http import Routes
 from sidecar.export.metrics import EngineCollector, family
 from sidecar.export.server import serve
@@ -63,7 +63,8 @@ class App(Collector):
             self._put_evidence_away()
 
     def serving(self) -> AbstractAsyncContextManager[Address]:
-        return serve(Routes(self.engine, self.registry, self.shelf).application(), self.settings.listen)
+        addresses = {NODE: str(self.settings.node), INDEXER: str(self.settings.indexer)}
+        return serve(Routes(self.engine, self.registry, self.shelf, addresses).application(), self.settings.listen)
 
     async def run(self) -> None:
         async with self.serving():

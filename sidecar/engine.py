@@ -21,6 +21,7 @@ class Engine:
     def __init__(self, rules: Rules, sources: Collection[str], on_anomaly: OnAnomaly = lambda *_: None) -> None:
         self.rules = rules
         self.clock = Clock()
+        self.began: float | None = None  # the Unix time of the first tick
         self.incidents = IncidentLog(self.clock)
         self.node = NodeFeed(rules, self.clock, self.incidents, on_anomaly)
         self.indexer = IndexerFeed(rules, self.clock, self.incidents, on_anomaly)
@@ -41,6 +42,7 @@ class Engine:
                 self.feeds[event.source].receive(event.connection, event.data)
             case events.Tick():
                 self.clock.wall_offset = event.wall - now
+                self.began = self.began or event.wall
                 for feed in self.feeds.values():
                     feed.tick()
                 self.incidents.end_storms()

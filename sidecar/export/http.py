@@ -5,7 +5,7 @@ import gzip
 import json
 import re
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from importlib.resources import files
 
 from aiohttp import web
@@ -27,6 +27,8 @@ _GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(?:\.0*)?\s*(?:,|$))", re.IGNORECASE)
 _PAGE = {
     "/": ("index.html", "text/html"),
     "/status.js": ("status.js", "text/javascript"),
+    "/dom.js": ("dom.js", "text/javascript"),
+    "/incidents.js": ("incidents.js", "text/javascript"),
     "/status.css": ("status.css", "text/css"),
 }
 _HEADERS = {
@@ -38,7 +40,14 @@ _HEADERS = {
 
 
 class Routes:
-    def __init__(self, engine: Engine, registry: CollectorRegistry, shelf: Shelf | None) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        registry: CollectorRegistry,
+        shelf: Shelf | None,
+        addresses: Mapping[str, str] | None = None,
+    ) -> None:
+        self._addresses = addresses or {}
         self._engine, self._registry, self._shelf = engine, registry, shelf
         self._exposition, self._fresh_until = b"", 0.0
         self._gzipped: bytes | None = None
@@ -96,13 +105,12 @@ class Routes:
         return web.Response(text="ready\n")
 
     async def _status(self, request: web.Request) -> web.StreamResponse:
-        return await _stream(request, "application/json", [json.dumps(views.status(self._engine)).encode()])
+        return await _stream(
+            request, "application/json", [json.dumps(views.status(self._engine, self._addresses)).encode()]
+        )
 
     async def _books(self, request: web.Request) -> web.StreamResponse:
-        try:
-            orders = boolean(request.query.get("orders", "false"))
-        except ValueError:
-            raise web.HTTPBadRequest(text="orders must be true or false\n") from None
+        orders = bool(_switch(request, "orders"))
         books = views.books(self._engine, *self._filters(request), _count(request, "depth"), orders)
         return await _json_list(request, books)
 
@@ -110,6 +118,8 @@ class Routes:
         incidents = self._engine.incidents.newest_first(*self._filters(request))
         if kind := request.query.get("kind"):
             incidents = [incident for incident in incidents if incident.kind == kind]
+        if (still_open := _switch(request, "open")) is not None:
+            incidents = [incident for incident in incidents if incident.open == still_open]
         return await _json_list(request, (incident.to_json() for incident in incidents[: _count(request, "limit")]))
 
     async def _recording(self, request: web.Request) -> web.StreamResponse:
@@ -148,6 +158,13 @@ def _count(request: web.Request, name: str) -> int | None:
     if text is not None and not (is_pair(text) and len(text) < 10):
         raise web.HTTPBadRequest(text=f"{name} must be a whole number\n")
     return None if text is None else int(text)
+
+
+def _switch(request: web.Request, name: str) -> bool | None:
+    try:
+        return boolean(request.query[name]) if name in request.query else None
+    except ValueError:
+        raise web.HTTPBadRequest(text=f"{name} must be true or false\n") from None
 
 
 async def _json_list(request: web.Request, items: Iterable[views.Json]) -> web.StreamResponse:

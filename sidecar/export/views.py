@@ -1,6 +1,6 @@
 """The engine's state as the JSON API gives it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sidecar import __version__
@@ -71,13 +71,17 @@ def _order(market: Market, order: Order) -> Json:
     }
 
 
-def status(engine: Engine) -> Json:
+def status(engine: Engine, addresses: Mapping[str, str] | None = None) -> Json:
     markets = [_market(engine, feed, market) for feed in engine.feeds.values() for market in feed.markets.values()]
     markets.sort(key=_worst_first)
     return {
         "version": __version__,
         "time": _time(engine.clock.wall),
-        "sources": [_source(engine, feed) for feed in engine.feeds.values()],
+        "since": _time(engine.began),
+        "simulated": engine.incidents.simulated,
+        "sources": [
+            _source(engine, feed) | {"address": (addresses or {}).get(name)} for name, feed in engine.feeds.items()
+        ],
         "markets": markets,
     }
 
@@ -99,6 +103,7 @@ def _source(engine: Engine, feed: Feed) -> Json:
         "height": feed.height or None,
         "source_height": feed.source_height or None,
         "lag_blocks": feed.lag.worst,
+        "audit_age_seconds": (engine.node if feed is engine.node else engine.indexer).audit.age,
         "layout": engine.node.decoder.name if feed is engine.node else None,
         "connections": sum(stream.open for stream in feed.streams.values()),
         "messages": feed.messages,
@@ -116,6 +121,8 @@ def _market(engine: Engine, feed: Feed, market: Market) -> Json:
         "source": feed.name,
         "market": market.name,
         "synced": market.synced,
+        "stream": feed.condition(stream) if (stream := feed.stream_of(market)) else None,
+        "phantoms": len(engine.indexer.phantoms.standing(market)),
         "crossed": market in feed.crossings.episodes,
         "crossed_seconds": round(feed.crossings.age(market), 1),
         "bid": bid,
@@ -130,7 +137,7 @@ def _market(engine: Engine, feed: Feed, market: Market) -> Json:
 def _worst_first(row: Json) -> tuple[Any, ...]:
     """Trouble now before trouble in the past, and the node's before the Indexer's, where crossing is routine."""
     faults = row["crossings"] + row["traps"] + row["missing_removals"]
-    rank = 0 if row["crossed"] else 1 if not row["synced"] else 2 if faults else 3
+    rank = 0 if row["crossed"] else 1 if row["stream"] != "live" or row["phantoms"] else 2 if faults else 3
     return rank, rank < 3 and row["source"] != "node", -row["crossed_seconds"], -faults, row["market"]
 
 

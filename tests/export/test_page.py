@@ -1,6 +1,7 @@
 """The status page in a real browser. Set SCREENSHOTS to a directory to keep pictures of it."""
 
 import os
+import re
 from contextlib import asynccontextmanager
 
 import pytest
@@ -65,11 +66,12 @@ async def test_the_demo_moves_all_five_signals_within_45_seconds(rig, browse):
     demo.schedule_faults(simulated, lambda line: None)
     r = await rig("both", simulated, phantom_after="15s")
     await r.advance(13.5)
-    async with browse(f"http://{r.address}", height=1000) as page:
+    async with browse(f"http://{r.address}", height=1100) as page:
         await expect(page.locator("#incidents details").first).to_be_visible()
         await picture(page, "overview")
         await page.locator("#markets a").first.click()
         await expect(page.locator("#raw .popped")).to_be_visible()
+        await page.locator("#incidents summary").first.click()
         await page.evaluate("scrollTo(0, 0)")
         await picture(page, "status-page")
     await r.advance(25)
@@ -117,3 +119,53 @@ async def test_300_markets_on_a_phone_in_the_dark(rig, browse):
         await expect(page.locator("#uncrossed")).to_contain_text("cut by a trap")
         assert await page.evaluate("document.documentElement.scrollWidth") <= 375
         await picture(page, "phone-book")
+
+
+async def test_an_open_node_crossing_leads_80_routine_ones_and_its_evidence_is_in_words(rig, browse):
+    r = await rig("both", network(4, actions=1), stale_after="1h")
+    await r.synced()
+    r.faults.lose_removal("ETH-USD", "replaced")
+    r.faults.cross_node("BTC-USD", None)
+    for at in range(80):
+        r.faults.stick_indexer_level(("ETH-USD", "LINK-USD", "SOL-USD")[at % 3], 0.05)
+        await r.advance(0.2)
+    assert len(r.incidents("crossing")) > 80
+    async with browse(f"http://{r.address}") as page:
+        items = page.locator("#incidents details")
+        await expect(items.first).to_contain_text("node BTC-USDstill going")
+        await expect(items.last).to_contain_text("missing removal: replaced")
+        await items.first.locator("summary").click()
+        await expect(items.first.locator("table").first).to_contain_text("Best bidbid100337")
+        await expect(items.first.locator("pre")).to_be_hidden()
+        await items.first.get_by_role("button", name="JSON").click()
+        await expect(items.first.locator("pre")).to_be_visible()
+        await page.get_by_label("Incident source").select_option("node")
+        await expect(items).to_have_count(2)
+        await page.get_by_label("Incident kind").select_option("missing_removal")
+        await expect(items).to_have_count(1)
+        await expect(page.locator("#sources")).to_contain_text(f"Full node {r.network.node_address}")
+        await expect(page.locator("#clock")).to_contain_text("watching since 2023-11-14 22:13:20 UTC")
+
+
+async def test_a_market_on_a_stream_in_trouble_is_not_ok_and_a_phantom_is_in_the_ladder(rig, browse):
+    r = await rig("both", network(standing=10), phantom_after="15s", lag_blocks=5)
+    await r.synced()
+    price = r.faults.lose_cancellation("BTC-USD", "store", after=1)
+    await r.until(r.incidents)
+    async with browse(f"http://{r.address}") as page:
+        states = page.locator("#markets .badge")
+        await expect(states).to_have_text(["1 phantom", "ok", "ok", "ok"])
+        await expect(page.locator("#sources")).to_contain_text("longest wait for an audit")
+        await page.locator("#markets a").first.click()
+        await expect(page.locator("#raw .phantom")).to_contain_text(f"phantom{price}")
+        await picture(page, "phantom")
+        r.faults.freeze_indexer(100)
+        await r.advance(15)
+        r.faults.lag_node(20, None)
+        await r.until(lambda: r.stalls and r.incidents("lag") and r.engine.indexer.ready, within=45)
+        await r.synced()
+        await expect(states).to_have_text(["lagging", "lagging", "frozen", "frozen"])
+        await expect(page.locator("#markets .good")).to_have_count(0)
+        await expect(page.locator("#sources")).to_contain_text("1 stall · 1 reconnect")
+        await expect(page.locator(".source").first).to_contain_text(re.compile(r"1\d blocks behind its source"))
+        await picture(page, "trouble")

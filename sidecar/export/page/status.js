@@ -1,77 +1,45 @@
-"use strict";
-// Whatever came from upstream reaches the page as text nodes only, never as markup.
+import { $, ago, badge, clockTime, counted, element, marketLink, reconcile, span } from "./dom.js";
+import { incidentItem } from "./incidents.js";
 
 const REFRESH_MS = 2000;
 const DEPTH = 8;
-const INCIDENTS = 60;
-const TONES = { live: "good", syncing: "warn", "chain halted": "warn", stalled: "bad", down: "bad" };
+const INCIDENTS = { node: 60, indexer: 30 };  // each has its own share, so that neither crowds the other out
+const TONES = { live: "good", syncing: "warn", "chain halted": "warn", "nothing to watch": "warn" };
 
-const $ = (id) => document.getElementById(id);
 let markets = [];
 let paused = false;
 let lastRequest = 0;
 
-function element(tag, className, ...children) {
-  const node = document.createElement(tag);
-  if (className) node.className = className;
-  node.append(...children.filter((child) => child !== null));
-  return node;
-}
-
-function link(href, text) {
-  return Object.assign(element("a", "", text), { href });
-}
-
-const badge = (tone, text) => element("span", `badge ${tone}`, text);
-const marketLink = ({ source, market }, text) => link(`#${new URLSearchParams({ source, market })}`, text);
-const clockTime = (iso) => `${iso.slice(11, 19)} UTC`;
-
-function ago(iso, now) {
-  const seconds = Math.max(0, (Date.parse(now) - Date.parse(iso)) / 1000);
-  if (seconds < 120) return `${seconds.toFixed(0)} s ago`;
-  return seconds < 7200 ? `${(seconds / 60).toFixed(0)} min ago` : `${(seconds / 3600).toFixed(0)} h ago`;
-}
-
-// Redraws only what changed, so that focus, a text selection and open evidence survive a refresh.
-function reconcile(parent, items, keyOf, draw) {
-  const old = new Map([...parent.children].map((node) => [node.key, node]));
-  const nodes = items.map((item) => {
-    const key = keyOf(item);
-    const drawn = JSON.stringify(item);
-    const before = old.get(key);
-    return before?.drawn === drawn ? before : Object.assign(draw(item), { key, drawn, open: before?.open });
-  });
-  const kept = new Set(nodes);
-  for (const node of old.values()) if (!kept.has(node)) node.remove();
-  nodes.forEach((node, at) => {
-    if (parent.children[at] !== node) parent.insertBefore(node, parent.children[at] ?? null);
-  });
-}
-
 function sourceCard(source, now) {
   const facts = [
-    `${source.synced} of ${source.markets} books synced`,
+    `${source.synced} of ${counted(source.markets, "book")} synced`,
     `${source.crossed} crossed`,
-    source.height ? `height ${source.height}` : null,
     source.last_message ? `last message ${ago(source.last_message, now)}` : "no message yet",
-    `${source.stalls} stalls`,
-    `${source.reconnects} reconnects`,
+    counted(source.stalls, "stall"),
+    counted(source.reconnects, "reconnect"),
+  ];
+  const freshness = [
+    source.height ? `Height ${source.height}, ${counted(source.lag_blocks, "block")} behind its source` : "No height yet",
+    source.audit_age_seconds === null ? "no audits" : `longest wait for an audit ${span(source.audit_age_seconds)}`,
   ];
   const when = source.last_problem_time ? `, ${ago(source.last_problem_time, now)}` : "";
   return element(
     "div", "card source",
     element("div", "heading",
-      element("h2", "", source.source === "node" ? "Full node" : "Indexer"),
-      badge(TONES[source.state], source.state)),
-    element("p", "", facts.filter(Boolean).join(" · ")),
+      element("h2", "", source.source === "node" ? "Full node " : "Indexer ", element("span", "dim", source.address ?? "")),
+      badge(TONES[source.state] ?? "bad", source.state)),
+    element("p", "", facts.join(" · ")),
+    element("p", "", freshness.join(" · ")),
     source.last_problem ? element("p", "dim", `Last problem${when}: ${source.last_problem}`) : null,
   );
 }
 
 function stateOf(market) {
   if (!market.synced) return ["warn", "unsynced"];
-  if (!market.crossed) return ["good", "ok"];
-  return [market.source === "node" ? "bad" : "warn", `crossed ${market.crossed_seconds.toFixed(0)} s`];
+  const crossed = market.crossed ? `crossed ${market.crossed_seconds.toFixed(0)} s` : null;
+  if (market.stream !== "live") return [TONES[market.stream] ?? "bad", [crossed, market.stream].filter(Boolean).join(", ")];
+  if (crossed) return [market.source === "node" ? "bad" : "warn", crossed];
+  return market.phantoms ? ["warn", counted(market.phantoms, "phantom")] : ["good", "ok"];
 }
 
 function marketRow(market) {
@@ -97,23 +65,16 @@ function drawMarkets() {
   reconcile($("markets").tBodies[0], shown, (market) => `${market.source} ${market.market}`, marketRow);
 }
 
-function incidentItem(incident) {
-  const what = incident.kind.replace("_", " ") + (incident.reason ? `: ${incident.reason}` : "");
-  const lasted = incident.duration_seconds === null ? "" : ` after ${incident.duration_seconds.toFixed(1)} s`;
-  const ending = incident.open ? "still going" : incident.ended && `ended${lasted} (${incident.ended})`;
-  return element(
-    "details", "",
-    element("summary", "",
-      element("span", "dim", `${incident.time.slice(5, 10)} ${clockTime(incident.time)}`),
-      badge(incident.source === "node" ? "bad" : "warn", what),
-      element("span", "", `${incident.source} ${incident.market ?? ""}`),
-      incident.count > 1 ? element("span", "warn", `× ${incident.count}`) : null,
-      ending ? element("span", incident.open ? "bad" : "dim", ending) : null,
-      element("p", "dim", incident.summary)),
-    incident.market ? marketLink(incident, "Show the book") : null,
-    incident.recording ? link(`api/recordings/${encodeURIComponent(incident.recording)}`, "Flight recording") : null,
-    element("pre", "", JSON.stringify(incident, null, 2)),
-  );
+// What is still going on comes first, the node's before the Indexer's; then the rest, newest first.
+async function getIncidents(chosen) {
+  const wanted = $("incident-source").value || chosen?.get("source");
+  const asked = Object.entries(INCIDENTS).filter(([source]) => !wanted || source === wanted);
+  const lists = await Promise.all([true, false].flatMap((open) => asked.map(([source, limit]) => {
+    const query = { source, open, limit, kind: $("incident-kind").value, market: chosen?.get("market") ?? "" };
+    return get(`api/incidents?${new URLSearchParams(query)}`);
+  })));
+  const over = lists.slice(asked.length).flat().sort((a, b) => (b.time ?? "").localeCompare(a.time ?? ""));
+  return [...new Map([...lists.slice(0, asked.length).flat(), ...over].map((each) => [each.id, each])).values()];
 }
 
 // Prices are plain decimals that may not fit a float, so they are compared as padded text.
@@ -136,8 +97,10 @@ function ladderRows(book, side) {
     const [bid, ask] = side === "bid" ? [level, rival] : [rival, level];
     const crossed = rival !== undefined && sortable(bid[0]) >= sortable(ask[0]);
     const kept = view.get(level[0]);
+    const phantom = book.phantoms?.some(([its, price]) => its === side && price === level[0]);
+    const marks = [crossed && "crossed", !kept && "popped", phantom && "phantom"].filter(Boolean);
     return [
-      row(level, `${crossed ? "crossed" : ""} ${kept ? "" : "popped"}`, kept ? (crossed ? "crossed" : "") : "popped"),
+      row(level, marks.join(" "), marks.at(-1) ?? ""),
       row(kept, kept ? "" : "gap", kept && kept[1] !== level[1] ? "cut by a trap" : ""),
     ];
   });
@@ -148,9 +111,12 @@ function drawBook(chosen, book) {
   $("incident-scope").textContent = chosen ? `of ${chosen.get("market")}` : "";
   if (!chosen) return;
   $("book-title").textContent = `${chosen.get("market")} on the ${chosen.get("source")}`;
+  const { stream } = markets.find((each) => each.source === book?.source && each.market === book.market) ?? {};
   $("book-note").textContent = !book ? "This market is not being watched."
     : !book.synced ? "This book is waiting for a snapshot."
-    : "Asks above the line, bids below. Shaded levels are crossed; the uncrossed view drops those struck through.";
+    : stream && stream !== "live" ? `This book may be out of date. Its stream: ${stream}.`
+    : "Asks above the line, bids below. Shaded levels are crossed; the uncrossed view drops those struck through."
+      + (book.phantoms ? ` The node has long lacked ${book.phantoms.map((each) => `the ${each.join(" at ")}`).join(", ")}.` : "");
   const [asks, bids] = book ? [ladderRows(book, "ask").reverse(), ladderRows(book, "bid")] : [[], []];
   bids[0]?.forEach((row) => row.classList.add("spread"));
   ["raw", "uncrossed"].forEach((id, column) => {
@@ -178,11 +144,15 @@ async function refresh() {
   try {
     const [status, incidents, books] = await Promise.all([
       get("api/status"),
-      get(`api/incidents?limit=${INCIDENTS}&${chosen ?? ""}`),
+      getIncidents(chosen),
       chosen ? get(`api/books?depth=${DEPTH}&${chosen}`) : [],
     ]);
     if (request !== lastRequest) return;
-    $("clock").textContent = `v${status.version}${status.time ? ` · as of ${clockTime(status.time)}` : ""}`;
+    $("clock").textContent = [
+      `v${status.version}`,
+      status.since && `watching ${status.simulated ? "the simulator " : ""}since ${status.since.slice(0, 10)} ${clockTime(status.since)}`,
+      status.time && `as of ${clockTime(status.time)}`,
+    ].filter(Boolean).join(" · ");
     $("sources").replaceChildren(...status.sources.map((source) => sourceCard(source, status.time)));
     markets = status.markets;
     drawMarkets();
@@ -203,6 +173,7 @@ async function keepFresh() {
 }
 
 $("filter").addEventListener("input", drawMarkets);
+for (const id of ["incident-source", "incident-kind"]) $(id).addEventListener("change", refresh);
 $("pause").addEventListener("click", () => {
   paused = !paused;
   $("pause").textContent = paused ? "Resume" : "Pause";
