@@ -28,7 +28,7 @@ class Engine:
         self.feeds: dict[str, Feed] = {feed.name: feed for feed in (self.node, self.indexer) if feed.name in sources}
         self.witness = NodeWitness(self.node, self.indexer) if NODE in sources and INDEXER in sources else None
         if self.witness:
-            self.indexer.witness = self.witness
+            self.indexer.witness, self.node.audit.indexer_lacks = self.witness, self.witness.lacks
             self.indexer.crossings.witness = self.witness.judge_pop
 
     def apply(self, now: float, event: Event) -> Sequence[Request]:

@@ -55,6 +55,15 @@ class NodeWitness:
         theirs = (level for side in twin.book.sides for level in side.first(_COMPARED))
         return ours ^ {(level.rank * subtick, level.size * quantum) for level in theirs}
 
+    def lacks(self, twin: Market, level: Level) -> bool:
+        """The other way round: whether the Indexer has less at this level of the node's. It is a hint, and no proof."""
+        market, units = self._indexer.markets.get(twin.name) if self._indexer else None, twin.listing
+        if market is None or not market.synced or units.price_exponent is None or units.size_exponent is None:
+            return False
+        rank = level.rank * 10 ** (units.price_exponent - numbers.DECIMAL_EXPONENT)
+        theirs = market.book.side_of(rank).by_rank.get(rank)
+        return theirs is None or theirs.size < level.size * 10 ** (units.size_exponent - numbers.DECIMAL_EXPONENT)
+
     def lead(self, stream: Stream) -> int:
         """Blocks by which the node is ahead of this Indexer connection, while that is few enough to be a witness."""
         blocks = self._node.source_height - stream.height

@@ -3,7 +3,7 @@
 Such an order may rest for months, so neither its expiry nor a cross need ever show that its removal was lost.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,6 +18,7 @@ from sidecar.book.orders import Order
 from sidecar.clock import EPSILON
 from sidecar.detect.audits import RESULTS, Budget, Standing
 from sidecar.detect.feed import Feed
+from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.events import OrderAnswer
 from sidecar.node.books import NodeBooks
@@ -53,6 +54,7 @@ class OrderAudit(Part):
         self._rate = feed.rules.node_audit_rate
         self._budget, self._urgent_budget = Budget(self._rate), Budget(self._rate / 2)
         self.results = dict.fromkeys(RESULTS, 0)
+        self.indexer_lacks: Callable[[Market, Level], bool] = lambda market, level: False
         self.start_over()
 
     def start_over(self) -> None:
@@ -181,14 +183,18 @@ class OrderAudit(Part):
         return None
 
     def _most_urgent(self) -> list[bytes]:
-        """Those in a cross, then those at the top of a book; among each, whichever has waited longest."""
+        """Those in a cross, then those at the top of a book, first where the Indexer has less; the oldest first."""
         crossed: list[Level] = []
         for market in self._feed.crossings.episodes:
             for side, rival in zip(market.book.sides, reversed(market.book.cross() or ()), strict=False):
                 crossed += [level for level in side.down_to(-rival.rank)[:_URGENT_LEVELS] if level.rank <= -rival.rank]
-        best = [level for book in self._books.synced.values() for side in book.sides if (level := self._top(side))]
+        best: list[Level] = []
+        doubted: list[Level] = []
+        for market in self._feed.synced_markets():
+            for top in filter(None, map(self._top, market.book.sides)):
+                (doubted if self.indexer_lacks(market, top) else best).append(top)
         queue: list[bytes] = []
-        for levels in (best, crossed):
+        for levels in (best, doubted, crossed):
             orders = [order for level in levels for order in level.front(_URGENT_ORDERS)]
             queue += [order.key for order in sorted(self._due(orders), key=_checked_at, reverse=True)]
         return queue

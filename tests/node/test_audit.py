@@ -106,3 +106,10 @@ def test_not_found_is_a_finding_only_for_that_placement_once_the_stream_has_pass
         script.apply(answer)
     script.wait(1)
     assert script.missing == ({"audit": 1} if found else {})
+
+
+async def test_among_many_best_prices_one_that_the_indexer_lacks_is_asked_about_first(rig):
+    r = await rig("both", network(30, actions=0, standing=4), node_audit_rate=1)
+    await r.synced()
+    r.faults.lose_cancellation("SIM29-USD", "node", best=True, after=1)
+    await r.until(r.incidents, within=45)
