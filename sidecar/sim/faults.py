@@ -154,8 +154,12 @@ class Faults:
         self._note(INDEXER, None, "stall", "frozen")
 
     def halt_chain(self, seconds: float) -> None:
+        def resume() -> None:
+            self._network.halted = False
+            self._exchange.time += seconds  # the next block has the time of day
+
         self._network.halted = True
-        self._schedule.later(seconds, partial(setattr, self._network, "halted", False))
+        self._schedule.later(seconds, resume)
         for source in (NODE, INDEXER):
             self._note(source, None, "stall", "chain_halted")
 
