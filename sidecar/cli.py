@@ -13,7 +13,7 @@ from sidecar.config.load import load, shown_value, unknown_variables
 from sidecar.config.settings import OPTIONS, ConfigError, flag
 from sidecar.text import printable, suggestion
 
-_RULES = ("stall_after", "grace_blocks", "stale_after", "resync_after", "lag_blocks", "phantom_after")
+_RULES = ("stall_after", "grace_blocks", "stale_after", "resync_after", "lag_blocks", "phantom_after", "max_orders")
 _AUDITS = ("node_audit_rate", "indexer_audit_rate")
 _LOGGING = ("log_format", "log_level")
 _SERVING = ("listen", "data_dir", "flight_memory", "flight_disk", "flight_interval")

@@ -18,6 +18,7 @@ class Rules:
     resync_after: float = 120.0
     lag_blocks: int = 20
     phantom_after: float = 60.0
+    max_orders: int | None = None  # None is limits.ORDERS
     # Questions a second. They are 0 unless a live run sets them, as nobody answers in others' recordings.
     node_audit_rate: float = 0.0
     indexer_audit_rate: float = 0.0

@@ -88,6 +88,7 @@ class Settings:
     phantom_after: float = _setting(
         values.duration, "60s", "DURATION", "time the Indexer may hold an unchanged level that the node lacks"
     )
+    max_orders: int = _setting(values.positive, "500000", "N", "resting orders past which the stream is refused")
 
     @property
     def sources(self) -> list[str]:

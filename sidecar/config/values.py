@@ -1,8 +1,10 @@
 """Parsers for settings as people type them. Each raises ValueError saying what is wrong and what would be right."""
 
 import ipaddress
+import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit, urlunsplit
@@ -99,6 +101,12 @@ def count(text: str) -> int:
     return int(text)
 
 
+def positive(text: str) -> int:
+    if not (re.fullmatch(r"[0-9]{1,8}", text) and 0 < int(text) <= 10_000_000):
+        raise ValueError("not a whole number from 1 to 10000000.")
+    return int(text)
+
+
 def rate(text: str) -> float:
     if not re.fullmatch(_AMOUNT, text) or float(text) > 1000:
         raise ValueError("not a number a second from 0 to 1000, such as 20 or 0.5.")
@@ -144,7 +152,13 @@ def header_name(text: str) -> str:
 
 
 def split_markets(text: str) -> list[str]:
-    """For markets given as one string. Items of a YAML list are not split: some tickers have commas in them."""
+    """For markets given as one string. Items of a YAML list are not split: some tickers have commas in them.
+
+    Nor are those of a JSON list, which is how a flag or a variable names such a ticker.
+    """
+    with suppress(ValueError, RecursionError):
+        if isinstance(items := json.loads(text), list) and all(type(item) in (str, int) for item in items):
+            return list(map(str, items))
     return re.split(r"[,;\s]+", text.removeprefix("[").removesuffix("]"))
 
 
