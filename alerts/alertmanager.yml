@@ -1,17 +1,31 @@
-# An example that gives one page for one cause. Put your own integrations in the two receivers.
+# Routing that gives one page for one cause. It touches only alerts labelled service="dydx-book-sidecar", so in a
+# shared Alertmanager, copy the route under `routes`, the two receivers and the inhibit rules into your own file.
+# Put your own integrations in the receivers.
 route:
-  receiver: chat
-  # Not by market or instance: a fault in 300 books, or a chain halt seen by every node, is one notification.
-  group_by: [alertname, job]
-  group_wait: 30s
-  group_interval: 5m
-  repeat_interval: 4h
+  receiver: others
   routes:
-    - matchers: [severity="critical"]
-      receiver: pager
-      group_wait: 15s
+    - matchers: [service="dydx-book-sidecar"]
+      receiver: chat
+      # Never by market: a fault in 300 books is one notification.
+      group_by: [alertname, job]
+      group_wait: 30s
+      group_interval: 5m
+      repeat_interval: 4h
+      routes:
+        # Stalls on several nodes mostly have one cause, so they share a page, which is sent again for each new node.
+        - matchers: [severity="critical", alertname="NodeStreamStalled"]
+          receiver: pager
+          group_wait: 15s
+          group_interval: 30s
+        # Otherwise each node has its own. An alert for the whole fleet has no instance, and so is one page.
+        - matchers: [severity="critical"]
+          receiver: pager
+          group_by: [alertname, job, instance]
+          group_wait: 15s
+          group_interval: 1m
 
 receivers:
+  - name: others
   - name: pager
     webhook_configs:
       - url: http://127.0.0.1:5001/pager
@@ -22,53 +36,85 @@ receivers:
         send_resolved: true
 
 inhibit_rules:
-  - source_matchers: [alertname="BookSidecarDown"]
-    target_matchers: [severity="warning"]
+  # A halt silences every source, and the upgrade that ends it replaces every pod.
+  - source_matchers: [service="dydx-book-sidecar", alertname="ChainHalted"]
+    target_matchers: [service="dydx-book-sidecar", alertname!~"ChainHalted|NodeBookCrossed"]
+    equal: [job]
+
+  - source_matchers: [service="dydx-book-sidecar", alertname="BookSidecarDown"]
+    target_matchers: [service="dydx-book-sidecar", severity="warning"]
     equal: [job, instance]
 
   # A stall lasts until something is delivered, so its page also covers the outage that may follow.
-  - source_matchers: [alertname="NodeStreamStalled"]
-    target_matchers: [alertname="NodeStreamDown"]
+  - source_matchers: [service="dydx-book-sidecar", alertname="NodeStreamStalled"]
+    target_matchers: [service="dydx-book-sidecar", alertname="NodeStreamDown"]
     equal: [job, instance]
-  - source_matchers: [alertname=~"NodeStreamStalled|NodeStreamDown"]
-    target_matchers: [alertname="NodeNeverSynced"]
+  - source_matchers: [service="dydx-book-sidecar", alertname=~"NodeStreamStalled|NodeStreamDown"]
+    target_matchers:
+      - service="dydx-book-sidecar"
+      - alertname=~"NodeNeverSynced|NodeCrashLooping|NodeStreamLagging|NodeFallingBehind"
     equal: [job, instance]
-  - source_matchers: [alertname=~"NodeStreamStalled|NodeStreamDown|NodeNeverSynced"]
-    target_matchers: [source="node", severity="warning"]
+  - source_matchers: [service="dydx-book-sidecar", alertname="NodeCrashLooping"]
+    target_matchers: [service="dydx-book-sidecar", alertname=~"NodeNeverSynced|NodeStreamLagging|NodeFallingBehind"]
+    equal: [job, instance]
+  - source_matchers: [service="dydx-book-sidecar", alertname=~"NodeStreamLagging|NodeFallingBehind"]
+    target_matchers:
+      - service="dydx-book-sidecar"
+      - alertname=~"NodeBehindClock|NodeBehindFleet|IndexerDiverging|IndexerMarketFrozen"
+    equal: [job, instance]
+  - source_matchers:
+      - service="dydx-book-sidecar"
+      - alertname=~"NodeStreamStalled|NodeStreamDown|NodeNeverSynced|NodeCrashLooping"
+    target_matchers: [service="dydx-book-sidecar", source="node", severity="warning"]
     equal: [job, instance]
 
-  # A node that is stuck or behind is no yardstick for the Indexer, and a halted chain silences both.
-  - source_matchers: [alertname=~"NodeStreamStalled|NodeBehindClock|NodeBehindFleet"]
-    target_matchers: [alertname=~"IndexerDiverging|IndexerMarketFrozen"]
+  # A node that is stuck or behind is no yardstick for the Indexer.
+  - source_matchers: [service="dydx-book-sidecar", alertname=~"NodeStreamStalled|NodeBehindClock|NodeBehindFleet"]
+    target_matchers: [service="dydx-book-sidecar", alertname=~"IndexerDiverging|IndexerMarketFrozen"]
     equal: [job, instance]
-  - source_matchers: [alertname="NodeStreamStalled"]
-    target_matchers: [alertname="IndexerStreamStalled"]
+  # Where a halt cannot be told from a stall, it still silences both sources.
+  - source_matchers: [service="dydx-book-sidecar", alertname="NodeStreamStalled"]
+    target_matchers: [service="dydx-book-sidecar", alertname="IndexerStreamStalled"]
     equal: [job, instance]
-  - source_matchers: [alertname="NodeBehindClock"]
-    target_matchers: [alertname="NodeBehindFleet"]
+  - source_matchers: [service="dydx-book-sidecar", alertname="NodeBehindClock"]
+    target_matchers: [service="dydx-book-sidecar", alertname="NodeBehindFleet"]
     equal: [job, instance]
 
   # A lost removal crosses the book, which pops levels, which may trap.
-  - source_matchers: [alertname="NodeBookCrossed"]
-    target_matchers: [alertname=~"NodeUncrossPops|NodeSameOffsetTraps|NodeMissingRemovals|IndexerDiverging"]
+  - source_matchers: [service="dydx-book-sidecar", alertname="NodeBookCrossed"]
+    target_matchers:
+      - service="dydx-book-sidecar"
+      - alertname=~"NodeUncrossPops|NodeSameOffsetTraps|NodeMissingRemovals|IndexerDiverging"
     equal: [job, instance, market]
-  - source_matchers: [alertname=~"NodeMissingRemovals|NodeSameOffsetTraps"]
-    target_matchers: [alertname="NodeUncrossPops"]
-    equal: [job, instance, market]
-
-  - source_matchers: [alertname=~"IndexerStreamDown|IndexerStreamStalled"]
-    target_matchers: [source="indexer", alertname!~"IndexerStreamDown|IndexerStreamStalled"]
-    equal: [job, instance]
-  - source_matchers: [alertname="IndexerStreamDown"]
-    target_matchers: [alertname="IndexerStreamStalled"]
-    equal: [job, instance]
-  - source_matchers: [alertname="IndexerLagging"]
-    target_matchers: [alertname=~"IndexerDiverging|IndexerMarketFrozen"]
-    equal: [job, instance]
-  - source_matchers: [alertname=~"IndexerBookCrossedLong|IndexerBookCrossedOften|IndexerMarketFrozen"]
-    target_matchers: [alertname=~"IndexerUncrossPops|IndexerSameOffsetTraps|IndexerStaleLevels|IndexerDiverging"]
+  - source_matchers: [service="dydx-book-sidecar", alertname=~"NodeMissingRemovals|NodeSameOffsetTraps"]
+    target_matchers: [service="dydx-book-sidecar", alertname="NodeUncrossPops"]
     equal: [job, instance, market]
 
-  - source_matchers: [alertname=~"StreamStallsRecurring|StreamUndecodable"]
-    target_matchers: [alertname="StreamFlapping"]
+  - source_matchers: [service="dydx-book-sidecar", alertname=~"IndexerStreamDown|IndexerStreamStalled|IndexerFrozen"]
+    target_matchers:
+      - service="dydx-book-sidecar"
+      - source="indexer"
+      - alertname!~"IndexerStreamDown|IndexerStreamStalled|IndexerFrozen"
+    equal: [job, instance]
+  - source_matchers: [service="dydx-book-sidecar", alertname=~"IndexerStreamDown|IndexerFrozen"]
+    target_matchers: [service="dydx-book-sidecar", alertname="IndexerStreamStalled"]
+    equal: [job, instance]
+  - source_matchers: [service="dydx-book-sidecar", alertname=~"IndexerConnectionLagging|IndexerBehindClock"]
+    target_matchers: [service="dydx-book-sidecar", source="indexer", alertname=~"IndexerLagging|StreamFlapping"]
+    equal: [job, instance]
+  - source_matchers:
+      - service="dydx-book-sidecar"
+      - alertname=~"IndexerLagging|IndexerConnectionLagging|IndexerBehindClock"
+    target_matchers: [service="dydx-book-sidecar", alertname=~"IndexerDiverging|IndexerMarketFrozen"]
+    equal: [job, instance]
+  - source_matchers:
+      - service="dydx-book-sidecar"
+      - alertname=~"IndexerBookCrossedLong|IndexerBookCrossedOften|IndexerMarketFrozen"
+    target_matchers:
+      - service="dydx-book-sidecar"
+      - alertname=~"IndexerUncrossPops|IndexerSameOffsetTraps|IndexerStaleLevels|IndexerDiverging"
+    equal: [job, instance, market]
+
+  - source_matchers: [service="dydx-book-sidecar", alertname=~"StreamStallsRecurring|StreamUndecodable"]
+    target_matchers: [service="dydx-book-sidecar", alertname="StreamFlapping"]
     equal: [job, instance, source]

@@ -40,7 +40,8 @@ def _snippets() -> dict[str, str]:
         rendered = _helm("template", example_with_chart(Path(directory)), "--show-only=templates/statefulset.yaml")
     pod = yaml.safe_load(rendered)["spec"]["template"]
     labels = {"labels": {key: value for key, value in pod["metadata"]["labels"].items() if key != "app"}}
-    parts = {"containers": pod["spec"]["containers"][1:], "volumes": pod["spec"]["volumes"]}
+    # A merge puts the containers that a patch names before all others, so it must name the node's first.
+    parts = {"containers": [{"name": "node"}, *pod["spec"]["containers"][1:]], "volumes": pod["spec"]["volumes"]}
     operator = {"spec": {"podTemplate": {"metadata": labels, **parts}}}
     patch = {
         "apiVersion": "apps/v1",
@@ -48,17 +49,35 @@ def _snippets() -> dict[str, str]:
         "metadata": {"name": "full-node"},
         "spec": {"template": {"metadata": labels, "spec": parts}},
     }
+    first = "Keep `name: node` first: cosmos-operator reads the first container's image to detect an upgrade."
     return {
         f"deploy/snippets/{name}.yaml": f"{_NOTICE}# {use}\n{yaml.safe_dump(content, sort_keys=False)}"
         for name, use, content in (
-            ("cosmos-operator", "Merge this into your CosmosFullNode, with your own image.", operator),
-            ("kustomize-patch", "List a copy under `patches:`, with your own image and StatefulSet name.", patch),
+            ("cosmos-operator", "Merge this into your CosmosFullNode, with your own image.\n# " + first, operator),
+            (
+                "kustomize-patch",
+                "List a copy under `patches:`, with your own image, StatefulSet name and node container name.\n# "
+                + first,
+                patch,
+            ),
         )
+    }
+
+
+def copies() -> dict[str, str]:
+    """What the chart's templates need and cannot otherwise reach. Everything else is rendered with these."""
+    thresholds = yaml.safe_load((CHART / "values.yaml").read_text())["prometheusRule"]["thresholds"]
+    notice, files = "# Copied by `make generate` from {}.\n", CHART.relative_to(ROOT) / "files"
+    routing = (ROOT / "alerts/alertmanager.yml").read_text()
+    return {
+        f"{files}/thresholds.yaml": notice.format("values.yaml") + yaml.safe_dump(thresholds, sort_keys=False),
+        f"{files}/alertmanager.yml": notice.format("alerts/alertmanager.yml") + routing,
     }
 
 
 def generated() -> dict[str, str]:
     files = {
+        **copies(),
         "alerts/book-sidecar.rules.yml": _NOTICE + rules(),
         "alerts/tests/rules.test.yml": rule_tests.render(),
         **_snippets(),
@@ -70,5 +89,6 @@ def generated() -> dict[str, str]:
 
 
 if __name__ == "__main__":
-    for path, content in generated().items():
-        (ROOT / path).write_text(content)
+    for make in (copies, generated):
+        for path, content in make().items():
+            (ROOT / path).write_text(content)

@@ -10,6 +10,7 @@ _NODE, _INDEXER = 'source="node"', 'source="indexer"'
 _BOOK = 'market="BTC-USD"'
 _NODE_BOOK, _INDEXER_BOOK = f"{_NODE}, {_BOOK}", f"{_INDEXER}, {_BOOK}"
 _SAMPLES = 90
+_CALM = ("stream_stalled", "stream_idle", "stream_chain_halted", "stream_lag_blocks", "book_audit_age_seconds")
 
 
 def _of(metric: str, labels: str, values: str, instance: str = "a") -> Series:
@@ -78,6 +79,17 @@ def _absent(seconds: int) -> Series:
     return _of("dydx_sidecar_build_info", "", f"1x9 stale _x{seconds // 30} 1x{_SAMPLES}")
 
 
+def _job_absent(seconds: int) -> Series:
+    return _of("up", "", f"1x9 stale _x{seconds // 30} 1x{_SAMPLES}") | {'up{job="book-sidecar-testnet"}': _steady(1)}
+
+
+def _halted(seconds: int, highest: int) -> Series:
+    ours = _of("dydx_stream_chain_halted", _NODE, _spell(0, 1, seconds))
+    ours |= _of("dydx_stream_source_block_height", _NODE, _steady(1000))
+    return ours | _of("dydx_stream_source_block_height", _NODE, _steady(highest), instance="b")
+
+
+_BLOCK_TIME = "dydx_stream_block_timestamp_seconds"
 _ANOMALIES, _MISSING = "dydx_stream_anomalies_total", "dydx_book_missing_removals_total"
 _POPS, _TRAPS = "dydx_book_uncross_pops_total", "dydx_book_same_offset_traps_total"
 
@@ -90,6 +102,24 @@ CASES: dict[str, list[Series]] = {
         _of("dydx_sidecar_event_loop_lag_seconds", "", _steady(1)),
     ],
     "BookSidecarCannotSaveEvidence": _counted("dydx_sidecar_write_errors_total", 'what="incidents"', 1, 0),
+    "BookSidecarJobAbsent": [_job_absent(300), _job_absent(270), _of("up", "", "1x9 stale")],
+    "BookSidecarNothingToWatch": _lasting("dydx_stream_idle", _NODE, 0, 1, 300),
+    "ChainHalted": [_halted(30, 1003), _halted(0, 1003), _halted(600, 1004)],
+    "AuditsFallingBehind": [_of("dydx_book_audit_age_seconds", _NODE, _steady(age)) for age in (10_801, 10_800)],
+    "NodeCrashLooping": [_of("dydx_stream_up", _NODE, f"1x20 {'0 0 0 1 ' * times} {_steady(1)}") for times in (3, 2)]
+    + [_of("dydx_stream_up", _NODE, f"1x20 {'0 1x6 ' * 3} {_steady(1)}")],
+    "NodeStreamLagging": _lasting("dydx_stream_lag_blocks", _NODE, 20, 21, 180),
+    "NodeFallingBehind": [_of(_BLOCK_TIME, _NODE, _rising(-100, step)) for step in (27, 30, 31, 0)],
+    "IndexerFrozen": [
+        _of("dydx_stream_stalled", _INDEXER, _spell(0, 1, seconds))
+        | _of("dydx_stream_stalls_total", f'{_INDEXER}, cause="{cause}"', _jump(1))
+        for seconds, cause in ((60, "frozen"), (30, "frozen"), (600, "silent"))
+    ],
+    "IndexerConnectionLagging": _lasting("dydx_stream_lag_blocks", _INDEXER, 20, 21, 180),
+    "IndexerBehindClock": [_of(_BLOCK_TIME, _INDEXER, _rising(-age, 30)) for age in (61, 60)],
+    "IndexerWrongBestPrice": _counted("dydx_book_wrong_best_prices_total", _INDEXER_BOOK, 1, 0),
+    "IndexerLostRemovals": _counted(_MISSING, f'{_INDEXER_BOOK}, kind="audit"', 50, 49),
+    "IndexerPhantomLevels": _lasting("dydx_book_phantom_levels", _BOOK, 24, 25, 300),
     "BookNotSynced": _lasting("dydx_book_synced", _INDEXER_BOOK, 1, 0, 300),
     "StreamStallsRecurring": _counted("dydx_stream_stalls_total", f'{_NODE}, cause="silent"', 3, 2),
     "StreamFlapping": [
@@ -157,6 +187,9 @@ def restart() -> Series:
     series |= _of("dydx_sidecar_event_loop_lag_seconds", "", across("0x40", f"2 2 {_steady(0)}"))
     series |= _of("dydx_sidecar_write_errors_total", 'what="incidents"', across("7x40", _steady(0)))
     series |= _of("dydx_book_divergence_ratio", _BOOK, across("0x40", f"_ {_steady(0)}"))
+    series |= _of("process_start_time_seconds", "", across("-9000x40", _steady(1290)))
+    series |= _of("dydx_book_phantom_levels", _BOOK, across("0x40", _steady(0)))
+    series |= _of("dydx_sidecar_data_dir_busy", "", across("0x40", f"1 {_steady(0)}"))
     for source in (_NODE, _INDEXER):
         book, clock = f"{source}, {_BOOK}", across("0+30x40", f"0 {_rising(1320, 30)}")
         for metric, labels in (
@@ -166,6 +199,7 @@ def restart() -> Series:
             (_ANOMALIES, f'{source}, kind="overfill"'),
             ("dydx_book_crossed_seconds_total", book),
             ("dydx_book_crossings_total", book),
+            ("dydx_book_wrong_best_prices_total", book),
             (_POPS, f'{book}, side="bid"'),
             (_TRAPS, f'{book}, outcome="equal"'),
             (_MISSING, f'{book}, kind="stale_level"'),
@@ -174,7 +208,8 @@ def restart() -> Series:
         for metric, labels, values in (
             ("dydx_stream_up", source, across("1x40", f"0 {_steady(1)}")),
             ("dydx_book_synced", book, across("1x40", f"0 {_steady(1)}")),
-            ("dydx_stream_stalled", source, across("0x40", _steady(0))),
+            *((f"dydx_{name}", source, across("0x40", _steady(0))) for name in _CALM),
+            ("dydx_stream_source_block_height", source, across("1000+27x40", f"0 {_rising(2188, 27)}")),
             ("dydx_stream_connections", f'{source}, state="open"', across("1x40", f"0 {_steady(1)}")),
             ("dydx_stream_block_height", source, across("1000+27x40", f"0 {_rising(2188, 27)}")),
             ("dydx_book_best_price", f'{book}, side="bid"', across("100+1x40", f"_ {_rising(150, 1)}")),

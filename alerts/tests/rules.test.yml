@@ -101,6 +101,342 @@ tests:
   - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarCannotSaveEvidence", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
+- name: BookSidecarJobAbsent fires
+  interval: 30s
+  input_series:
+  - series: up{job="book-sidecar", instance="a"}
+    values: 1x9 stale _x10 1x90
+  - series: up{job="book-sidecar-testnet"}
+    values: 1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarJobAbsent", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: BookSidecarJobAbsent stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: up{job="book-sidecar", instance="a"}
+    values: 1x9 stale _x9 1x90
+  - series: up{job="book-sidecar-testnet"}
+    values: 1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarJobAbsent", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: BookSidecarJobAbsent stays quiet (2)
+  interval: 30s
+  input_series:
+  - series: up{job="book-sidecar", instance="a"}
+    values: 1x9 stale
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarJobAbsent", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: BookSidecarNothingToWatch fires
+  interval: 30s
+  input_series:
+  - series: dydx_stream_idle{job="book-sidecar", instance="a", source="node"}
+    values: 0x9 1x10 0x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarNothingToWatch", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: BookSidecarNothingToWatch stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_idle{job="book-sidecar", instance="a", source="node"}
+    values: 0x9 1x9 0x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarNothingToWatch", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: ChainHalted fires
+  interval: 30s
+  input_series:
+  - series: dydx_stream_chain_halted{job="book-sidecar", instance="a", source="node"}
+    values: 0x9 1x1 0x90
+  - series: dydx_stream_source_block_height{job="book-sidecar", instance="a", source="node"}
+    values: 1000x90
+  - series: dydx_stream_source_block_height{job="book-sidecar", instance="b", source="node"}
+    values: 1003x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"ChainHalted", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: ChainHalted stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_chain_halted{job="book-sidecar", instance="a", source="node"}
+    values: 0x9 1x0 0x90
+  - series: dydx_stream_source_block_height{job="book-sidecar", instance="a", source="node"}
+    values: 1000x90
+  - series: dydx_stream_source_block_height{job="book-sidecar", instance="b", source="node"}
+    values: 1003x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"ChainHalted", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: ChainHalted stays quiet (2)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_chain_halted{job="book-sidecar", instance="a", source="node"}
+    values: 0x9 1x20 0x90
+  - series: dydx_stream_source_block_height{job="book-sidecar", instance="a", source="node"}
+    values: 1000x90
+  - series: dydx_stream_source_block_height{job="book-sidecar", instance="b", source="node"}
+    values: 1004x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"ChainHalted", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: AuditsFallingBehind fires
+  interval: 30s
+  input_series:
+  - series: dydx_book_audit_age_seconds{job="book-sidecar", instance="a", source="node"}
+    values: 10801x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"AuditsFallingBehind", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: AuditsFallingBehind stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_book_audit_age_seconds{job="book-sidecar", instance="a", source="node"}
+    values: 10800x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"AuditsFallingBehind", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodeCrashLooping fires
+  interval: 30s
+  input_series:
+  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
+    values: 1x20 0 0 0 1 0 0 0 1 0 0 0 1  1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeCrashLooping", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: NodeCrashLooping stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
+    values: 1x20 0 0 0 1 0 0 0 1  1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeCrashLooping", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodeCrashLooping stays quiet (2)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
+    values: 1x20 0 1x6 0 1x6 0 1x6  1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeCrashLooping", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodeStreamLagging fires
+  interval: 30s
+  input_series:
+  - series: dydx_stream_lag_blocks{job="book-sidecar", instance="a", source="node"}
+    values: 20x9 21x6 20x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamLagging", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: NodeStreamLagging stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_lag_blocks{job="book-sidecar", instance="a", source="node"}
+    values: 20x9 21x5 20x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamLagging", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodeFallingBehind fires
+  interval: 30s
+  input_series:
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
+    values: -100+27x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeFallingBehind", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: NodeFallingBehind stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
+    values: -100+30x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeFallingBehind", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodeFallingBehind stays quiet (2)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
+    values: -100+31x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeFallingBehind", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodeFallingBehind stays quiet (3)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
+    values: -100+0x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeFallingBehind", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: IndexerFrozen fires
+  interval: 30s
+  input_series:
+  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
+    values: 0x9 1x2 0x90
+  - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="indexer", cause="frozen"}
+    values: 0x9 1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerFrozen", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: IndexerFrozen stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
+    values: 0x9 1x1 0x90
+  - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="indexer", cause="frozen"}
+    values: 0x9 1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerFrozen", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: IndexerFrozen stays quiet (2)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
+    values: 0x9 1x20 0x90
+  - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="indexer", cause="silent"}
+    values: 0x9 1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerFrozen", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: IndexerConnectionLagging fires
+  interval: 30s
+  input_series:
+  - series: dydx_stream_lag_blocks{job="book-sidecar", instance="a", source="indexer"}
+    values: 20x9 21x6 20x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerConnectionLagging", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: IndexerConnectionLagging stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_lag_blocks{job="book-sidecar", instance="a", source="indexer"}
+    values: 20x9 21x5 20x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerConnectionLagging", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: IndexerBehindClock fires
+  interval: 30s
+  input_series:
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="indexer"}
+    values: -61+30x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerBehindClock", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: IndexerBehindClock stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="indexer"}
+    values: -60+30x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerBehindClock", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: IndexerWrongBestPrice fires
+  interval: 30s
+  input_series:
+  - series: dydx_book_wrong_best_prices_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
+    values: 0x9 1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerWrongBestPrice", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: IndexerWrongBestPrice stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_book_wrong_best_prices_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
+    values: 0x9 0x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerWrongBestPrice", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: IndexerLostRemovals fires
+  interval: 30s
+  input_series:
+  - series: dydx_book_missing_removals_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", kind="audit"}
+    values: 0x9 50x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerLostRemovals", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: IndexerLostRemovals stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_book_missing_removals_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", kind="audit"}
+    values: 0x9 49x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerLostRemovals", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: IndexerPhantomLevels fires
+  interval: 30s
+  input_series:
+  - series: dydx_book_phantom_levels{job="book-sidecar", instance="a", market="BTC-USD"}
+    values: 24x9 25x10 24x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerPhantomLevels", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: IndexerPhantomLevels stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_book_phantom_levels{job="book-sidecar", instance="a", market="BTC-USD"}
+    values: 24x9 25x9 24x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"IndexerPhantomLevels", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
 - name: BookNotSynced fires
   interval: 30s
   input_series:
@@ -743,6 +1079,12 @@ tests:
     values: 7x40 stale _ 0x90
   - series: dydx_book_divergence_ratio{job="book-sidecar", instance="a", market="BTC-USD"}
     values: 0x40 stale _ _ 0x90
+  - series: process_start_time_seconds{job="book-sidecar", instance="a"}
+    values: -9000x40 stale _ 1290x90
+  - series: dydx_book_phantom_levels{job="book-sidecar", instance="a", market="BTC-USD"}
+    values: 0x40 stale _ 0x90
+  - series: dydx_sidecar_data_dir_busy{job="book-sidecar", instance="a"}
+    values: 0x40 stale _ 1 0x90
   - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="node", cause="silent"}
     values: 9000x40 stale _ 0x90
   - series: dydx_stream_reconnects_total{job="book-sidecar", instance="a", source="node", reason="ended"}
@@ -754,6 +1096,8 @@ tests:
   - series: dydx_book_crossed_seconds_total{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
     values: 9000x40 stale _ 0x90
   - series: dydx_book_crossings_total{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
+    values: 9000x40 stale _ 0x90
+  - series: dydx_book_wrong_best_prices_total{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
     values: 9000x40 stale _ 0x90
   - series: dydx_book_uncross_pops_total{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
     values: 9000x40 stale _ 0x90
@@ -767,6 +1111,16 @@ tests:
     values: 1x40 stale _ 0 1x90
   - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
     values: 0x40 stale _ 0x90
+  - series: dydx_stream_idle{job="book-sidecar", instance="a", source="node"}
+    values: 0x40 stale _ 0x90
+  - series: dydx_stream_chain_halted{job="book-sidecar", instance="a", source="node"}
+    values: 0x40 stale _ 0x90
+  - series: dydx_stream_lag_blocks{job="book-sidecar", instance="a", source="node"}
+    values: 0x40 stale _ 0x90
+  - series: dydx_book_audit_age_seconds{job="book-sidecar", instance="a", source="node"}
+    values: 0x40 stale _ 0x90
+  - series: dydx_stream_source_block_height{job="book-sidecar", instance="a", source="node"}
+    values: 1000+27x40 stale _ 0 2188+27x90
   - series: dydx_stream_connections{job="book-sidecar", instance="a", source="node", state="open"}
     values: 1x40 stale _ 0 1x90
   - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
@@ -791,6 +1145,8 @@ tests:
     values: 9000x40 stale _ 0x90
   - series: dydx_book_crossings_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
     values: 9000x40 stale _ 0x90
+  - series: dydx_book_wrong_best_prices_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
+    values: 9000x40 stale _ 0x90
   - series: dydx_book_uncross_pops_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", side="bid"}
     values: 9000x40 stale _ 0x90
   - series: dydx_book_same_offset_traps_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", outcome="equal"}
@@ -803,6 +1159,16 @@ tests:
     values: 1x40 stale _ 0 1x90
   - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
     values: 0x40 stale _ 0x90
+  - series: dydx_stream_idle{job="book-sidecar", instance="a", source="indexer"}
+    values: 0x40 stale _ 0x90
+  - series: dydx_stream_chain_halted{job="book-sidecar", instance="a", source="indexer"}
+    values: 0x40 stale _ 0x90
+  - series: dydx_stream_lag_blocks{job="book-sidecar", instance="a", source="indexer"}
+    values: 0x40 stale _ 0x90
+  - series: dydx_book_audit_age_seconds{job="book-sidecar", instance="a", source="indexer"}
+    values: 0x40 stale _ 0x90
+  - series: dydx_stream_source_block_height{job="book-sidecar", instance="a", source="indexer"}
+    values: 1000+27x40 stale _ 0 2188+27x90
   - series: dydx_stream_connections{job="book-sidecar", instance="a", source="indexer", state="open"}
     values: 1x40 stale _ 0 1x90
   - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="indexer"}

@@ -1,11 +1,14 @@
+import json
 import re
+import time
 
 import aiohttp
 import pytest
 import yaml
 
+from sidecar.text import iso_time
 from tests.support.monitoring import alertmanager, metric_names, told
-from tests.support.process import ROOT, eventually, run
+from tests.support.process import ROOT, eventually, fetch, run
 from tools import generate, rule_tests
 
 RULES = {
@@ -33,7 +36,8 @@ def test_each_alert_fires_and_stays_quiet_just_short_of_it_and_across_a_restart(
 def test_each_alert_explains_itself_and_has_its_runbook_section(name):
     rule, runbook = RULES[name], (ROOT / "docs/runbook.md").read_text()
     assert rule["labels"]["severity"] in (("warning",) if name.startswith("Indexer") else ("warning", "critical"))
-    assert rule["annotations"]["summary"] and "$value" in rule["annotations"]["description"]
+    assert rule["annotations"]["summary"] and rule["labels"]["service"] == "dydx-book-sidecar"
+    assert rule["annotations"]["description"].endswith(".") and " = " not in rule["annotations"]["description"]
     assert rule["annotations"]["runbook_url"] == f"docs/runbook.md#{name.lower()}"
     section = runbook.split(f"\n### {name}\n")[1].split("\n#")[0]
     assert re.findall(r"^- \*\*(\w+)", section, re.MULTILINE) == ["Means", "Confirm", "Do"]
@@ -44,15 +48,31 @@ def test_inhibitions_name_only_alerts_that_exist():
     assert {name for group in named for name in group.split("|")} <= set(RULES)
 
 
-async def test_one_cause_gives_one_notification(tool, tmp_path):
-    def alerts(job, name, source, markets=(None,), instances=("a",)):
-        labels = {"alertname": name, "job": job, "source": source} | RULES[name]["labels"]
-        return [
-            {"labels": labels | {"instance": instance} | ({"market": market} if market else {})}
-            for instance in instances
-            for market in markets
-        ]
+def alerts(job, name, source, markets=(None,), instances=("a",)):
+    labels = {"alertname": name, "job": job, "source": source} | RULES[name]["labels"]
+    return [
+        {"labels": {key: value for key, value in (labels | {"instance": each, "market": market}).items() if value}}
+        for each in instances
+        for market in markets
+    ]
 
+
+async def post(address, firing):
+    async with (
+        aiohttp.ClientSession() as session,
+        session.post(f"http://{address}/api/v2/alerts", json=firing) as reply,
+    ):
+        assert reply.status == 200
+
+
+async def arrived(delivered, count):
+    async def enough():
+        return len(delivered) >= count
+
+    await eventually(enough)
+
+
+async def test_one_cause_gives_one_notification(tool, tmp_path):
     markets, fleet = [f"M{number}-USD" for number in range(300)], ("a", "b", "c")
     firing = []
     for name in ("NodeBookCrossed", "NodeUncrossPops", "NodeSameOffsetTraps", "NodeMissingRemovals"):
@@ -64,19 +84,46 @@ async def test_one_cause_gives_one_notification(tool, tmp_path):
     firing += alerts("indexer", "IndexerStreamDown", "indexer") + alerts("indexer", "BookNotSynced", "indexer", markets)
     firing += alerts("crossed", "NodeMissingRemovals", "node", ["ANOTHER-USD"])  # a cause of its own, and sent last
 
-    async with alertmanager(tool, tmp_path) as (address, delivered), aiohttp.ClientSession() as session:
+    async with alertmanager(tool, tmp_path) as (address, delivered):
         for batch in (firing[:-1], firing[-1:]):
-            async with session.post(f"http://{address}/api/v2/alerts", json=batch) as response:
-                assert response.status == 200
-            expected = 3 if len(batch) > 1 else 4
-
-            async def arrived(expected=expected):
-                return len(delivered) >= expected
-
-            await eventually(arrived)
+            await post(address, batch)
+            await arrived(delivered, 3 if len(batch) > 1 else 4)
     assert sorted(zip(told(delivered), (len(each["alerts"]) for each in delivered), strict=True)) == [
         (("chat", "IndexerStreamDown", "firing"), 1),
         (("chat", "NodeMissingRemovals", "firing"), 1),
         (("pager", "NodeBookCrossed", "firing"), 300),
         (("pager", "NodeStreamStalled", "firing"), 3),
     ]
+
+
+@pytest.mark.parametrize("name", ["NodeBookCrossed", "NodeStreamStalled", "NodeStreamDown"])
+async def test_a_second_node_is_paged_for_within_a_minute(tool, tmp_path, name):
+    """Its alert lasts no longer than that, at ten times the speed, so a page that waited would never come."""
+    async with alertmanager(tool, tmp_path, speed=10) as (address, delivered):
+        await post(address, alerts("chain", name, "node"))
+        await arrived(delivered, 1)
+        (second,) = alerts("chain", name, "node", instances=["b"])
+        await post(address, [second | {"endsAt": iso_time(time.time() + 6)}])
+        await arrived(delivered, 2)
+    assert told(delivered) == [("pager", name, "firing")] * 2
+    assert {each["labels"]["instance"]: each["status"] for each in delivered[1]["alerts"]}["b"] == "firing"
+
+
+async def test_a_halt_is_one_page_and_other_teams_alerts_are_left_alone(tool, tmp_path):
+    firing = alerts("halted", "ChainHalted", None, instances=[None])
+    for name in ("BookSidecarDown", "NodeStreamDown", "NodeNeverSynced", "NodeBehindClock", "IndexerStreamStalled"):
+        firing += alerts("halted", name, "node", instances="abc")
+    firing += alerts("other", "BookSidecarDown", None)
+    theirs = [
+        {"labels": {"alertname": "DiskFull", "job": job, "instance": "a", "source": "node", "severity": severity}}
+        for job in ("halted", "other")
+        for severity in ("critical", "warning")
+    ]
+    async with alertmanager(tool, tmp_path) as (address, delivered):
+        await post(address, firing + theirs)
+        await arrived(delivered, 2)
+        await post(address, alerts("last", "NodeMissingRemovals", "node"))
+        await arrived(delivered, 3)
+        held = json.loads((await fetch(f"http://{address}/api/v2/alerts", filter="alertname=DiskFull"))[1])
+    assert sorted(name for _, name, _ in told(delivered)) == ["BookSidecarDown", "ChainHalted", "NodeMissingRemovals"]
+    assert [(each["status"]["state"], each["receivers"]) for each in held] == [("active", [{"name": "others"}])] * 4

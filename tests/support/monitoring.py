@@ -13,8 +13,16 @@ def metric_names(expression):
 
 
 @asynccontextmanager
-async def alertmanager(tool, directory):
-    """Yields its address and the list of notifications. Only its waits and the webhook's port are changed."""
+async def alertmanager(tool, directory, speed=None):
+    """Yields its address and the list of notifications. Only the webhook's port and the waits are changed.
+
+    Those are all a second, or with a `speed` so many times shorter.
+    """
+
+    def wait(match):
+        seconds = int(match[2]) * {"s": 1, "m": 60}[match[3]] / speed if speed else 1
+        return f"{match[1]}: {round(1000 * seconds)}ms"
+
     delivered = []
 
     async def receive(request):
@@ -27,7 +35,7 @@ async def alertmanager(tool, directory):
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0).start()
     config = (ROOT / "alerts/alertmanager.yml").read_text().replace(":5001/", f":{runner.addresses[0][1]}/")
-    (directory / "alertmanager.yml").write_text(re.sub(r"(group_wait|group_interval): \w+", r"\1: 1s", config))
+    (directory / "alertmanager.yml").write_text(re.sub(r"(group_wait|group_interval): (\d+)(\w)", wait, config))
     address = f"127.0.0.1:{free_port()}"
     flags = [f"--config.file={directory}/alertmanager.yml", f"--storage.path={directory}/alerts"]
     flags += [f"--web.listen-address={address}", "--cluster.listen-address="]

@@ -17,6 +17,7 @@ nodes:
     # tls: true
     # caSecret: {name: node-ca, key: ca.crt}
     # tokenSecret: {name: node-token, key: token}
+    # tokenAsFile: true  # mount it, so that a rotated token is used at the next connect, with no restart
     # tokenHeader: authorization
     # indexer: false  # leave the Indexer to another entry
     # shards:  # a Deployment, and so a subscription, for each
@@ -29,6 +30,11 @@ sidecar:
   # The labels by which the monitors find the node's pods. "book-sidecar.podLabels" renders them.
   podLabels:
     book-sidecar: enabled
+  # Add the label book-sidecar/release, so that two releases in one namespace do not scrape each other's pods.
+  perRelease: false
+  # Run as an init container with restartPolicy: Always (Kubernetes 1.29 or later). The parent chart then needs
+  # "book-sidecar.initContainer" as well. The node does not start until our image has been pulled.
+  native: false
 
 indexer:
   url: ""  # wss://host/v4/ws
@@ -42,6 +48,7 @@ settings:
   # grace_blocks: 2
   # stale_after: 10s
   # resync_after: 2m
+  # max_orders: 200000  # otherwise as many as fit in resources.limits.memory
 
 # Incident files and the flight recorder.
 evidence:
@@ -49,8 +56,8 @@ evidence:
   flightMemory: 32MiB
   flightDisk: 256MiB
   flightInterval: 1m
-  # Standalone mode: keep evidence on this claim, in a directory for each Deployment.
-  # Otherwise it is in an emptyDir, which outlives the container but not the pod.
+  # Keep evidence on this claim, in a directory for each Deployment, or in sidecar mode for each pod. There, a node's
+  # pod cannot start unless it can mount the claim. Otherwise it is in an emptyDir, which goes with the pod.
   existingClaim: ""
 
 listenHost: 0.0.0.0  # "[::]" in an IPv6 cluster
@@ -77,6 +84,8 @@ securityContext:
     type: RuntimeDefault
 
 extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
 
 # Standalone mode's pods.
 fullnameOverride: ""
@@ -104,7 +113,8 @@ serviceMonitor:
 monitor:
   job: book-sidecar  # nodes are compared within a job, so give each chain its own: book-sidecar-testnet
   interval: 15s
-  labels: {}
+  labels: {}  # kube-prometheus-stack selects only monitors labelled release: ITS-RELEASE-NAME
+  metricRelabelings: []
 
 # ConfigMaps for Grafana's dashboard sidecar.
 dashboards:
@@ -116,13 +126,28 @@ dashboards:
 # The rules cover every sidecar that their Prometheus scrapes: enable them in one release.
 prometheusRule:
   enabled: false
-  labels: {}
+  labels: {}  # kube-prometheus-stack selects only rules labelled release: ITS-RELEASE-NAME
   runbookUrl: docs/runbook.md  # where your people can open it
+  grafanaUrl: ""  # https://grafana.example; each alert then links to its dashboard
+  alertLabels: {}  # added to every alert
+  alerts: {}
+  #   IndexerDiverging: {enabled: false}
+  #   NodeMissingRemovals: {severity: critical, labels: {team: trading}}
   thresholds:
     downFor: 2m  # the sidecar, or the node's stream
     absentFor: 5m
+    absentMemory: 6h  # how long a job that has vanished is missed
     unsyncedFor: 5m
     nodeStallFor: 30s
+    haltBlocks: 3  # a node that stops within so many of its job's highest is a halted chain
+    # A crash loop: down so many times within the window, and up for less than that share of it.
+    crashes: 3
+    crashWindow: 10m
+    crashUptime: 0.8
+    lagBlocks: 20  # a stream behind its own source
+    lagFor: 3m
+    nodeAuditAgeSeconds: 10800
+    indexerAuditAgeSeconds: 3600
     # Pages at this many crossed seconds within the window, in one episode or in many.
     nodeCrossedSeconds: 5
     nodeCrossedWindow: 5m
@@ -143,6 +168,9 @@ prometheusRule:
     indexerPops: 2000
     indexerTraps: 50
     indexerStaleLevels: 100
+    indexerWrongBestPrices: 1
+    indexerLostRemovals: 50  # over all markets
+    indexerPhantomLevels: 25
     indexerLagBlocks: 30
     indexerDivergence: 0.005
     frozenSeconds: 300
@@ -150,3 +178,10 @@ prometheusRule:
     frozenNodeMoves: 4  # changes of the node's best prices within the window
     loopLagSeconds: 1
     loopLagFor: 10m
+
+# Our routing and inhibitions for Prometheus Operator's Alertmanager, which applies them to this namespace's alerts.
+alertmanagerConfig:
+  enabled: false
+  labels: {}
+  pager: {}  # the receiver of critical alerts, without its name: {pagerdutyConfigs: [...]}
+  chat: {}  # and of warnings

@@ -1,15 +1,50 @@
 {{- if .Values.prometheusRule.enabled }}
+{{- $given := .Values.prometheusRule }}
 {{- /* Plain replacement and not tpl, which would eat Prometheus's own templates. */}}
-{{- $rules := .Files.Get "files/rules.yaml" | replace "${runbookUrl}" .Values.prometheusRule.runbookUrl }}
-{{- range $name, $value := .Values.prometheusRule.thresholds }}
-{{- $rules = replace (printf "${%s}" $name) (toString $value) $rules }}
+{{- $text := .Files.Get "files/rules.yaml" }}
+{{- /* `helm upgrade --reuse-values` leaves out the defaults of thresholds that the earlier chart did not have. */}}
+{{- range $name, $default := .Files.Get "files/thresholds.yaml" | fromYaml }}
+{{- $value := dig $name $default $given.thresholds | toString }}
+{{- $text = replace (printf "${%s}" $name) $value $text }}
+{{- $text = replace (printf "${seconds:%s}" $name) (include "book-sidecar.seconds" $value) $text }}
+{{- end }}
+{{- $groups := list }}
+{{- $known := list }}
+{{- $changes := default dict $given.alerts }}
+{{- range $group := ($text | fromYaml).groups }}
+{{- $rules := list }}
+{{- range $rule := $group.rules }}
+{{- $known = append $known $rule.alert }}
+{{- $change := default dict (get $changes $rule.alert) }}
+{{- $labels := merge (dict "service" "dydx-book-sidecar") (pick $change "severity") (default dict $change.labels) (default dict $given.alertLabels) $rule.labels }}
+{{- if and (eq $rule.alert "BookSidecarAbsent") (dig "alertmanagerConfig" "enabled" false $.Values.AsMap) }}
+{{- /* An AlertmanagerConfig sees only the alerts of its own namespace, and this one has no target to take it from. */}}
+{{- $labels = merge $labels (dict "namespace" $.Release.Namespace) }}
+{{- end }}
+{{- $_ := set $rule "labels" $labels }}
+{{- $_ := set $rule.annotations "runbook_url" (printf "%s#%s" $given.runbookUrl (lower $rule.alert)) }}
+{{- with $given.grafanaUrl }}
+{{- $link := printf "%s/d/book-sidecar-%s" (trimSuffix "/" .) (include "book-sidecar.dashboardOfAlert" $) }}
+{{- $_ := set $rule.annotations "dashboard_url" $link }}
+{{- $_ := set $rule.annotations "description" (printf "%s See %s" $rule.annotations.description $link) }}
+{{- end }}
+{{- if dig "enabled" true $change }}
+{{- $rules = append $rules $rule }}
+{{- end }}
+{{- end }}
+{{- if $rules }}
+{{- $groups = append $groups (dict "name" $group.name "rules" $rules) }}
+{{- end }}
+{{- end }}
+{{- range $name, $_ := $changes }}
+{{- if not (has $name $known) }}{{ fail (printf "prometheusRule.alerts: there is no alert named %s" $name) }}{{ end }}
 {{- end }}
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
   name: {{ include "book-sidecar.fullname" . }}
   namespace: {{ .Release.Namespace }}
-  labels: {{- merge (dict) .Values.prometheusRule.labels (include "book-sidecar.labels" . | fromYaml) | toYaml | nindent 4 }}
+  labels: {{- merge (dict) $given.labels (include "book-sidecar.labels" . | fromYaml) | toYaml | nindent 4 }}
 spec:
-  {{- regexReplaceAll "(?m)^#.*\n" $rules "" | trim | nindent 2 }}
+  {{- toYaml (dict "groups" $groups) | nindent 2 }}
 {{- end }}

@@ -1,0 +1,22 @@
+{{- with .Values.alertmanagerConfig }}
+{{- if .enabled }}
+{{- if not .pager }}{{ fail "alertmanagerConfig.pager is empty, so pages would go nowhere" }}{{ end }}
+{{- $shipped := $.Files.Get "files/alertmanager.yml" | fromYaml }}
+apiVersion: monitoring.coreos.com/v1alpha1
+kind: AlertmanagerConfig
+metadata:
+  name: {{ include "book-sidecar.fullname" $ }}
+  namespace: {{ $.Release.Namespace }}
+  labels: {{- merge (dict) (default dict .labels) (include "book-sidecar.labels" $ | fromYaml) | toYaml | nindent 4 }}
+spec:
+  route: {{ include "book-sidecar.route" (first $shipped.route.routes) }}
+  receivers:
+    {{- list (merge (dict "name" "pager") .pager) (merge (dict "name" "chat") (default dict .chat)) | toYaml | nindent 4 }}
+  inhibitRules:
+    {{- range $shipped.inhibit_rules }}
+    - sourceMatch: {{ (include "book-sidecar.matchers" .source_matchers | fromJson).all | toJson }}
+      targetMatch: {{ (include "book-sidecar.matchers" .target_matchers | fromJson).all | toJson }}
+      equal: {{ toJson .equal }}
+    {{- end }}
+{{- end }}
+{{- end }}
