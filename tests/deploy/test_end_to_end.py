@@ -25,7 +25,7 @@ SHORT = {
     "indexerFor": "20s",
 }
 VARIABLES = {"job": "book-sidecar", "instance": ".*", "source": ".*", "market": "BTC-USD"}
-VARIABLES |= {"__rate_interval": "4s", "__range": "2m"}
+VARIABLES |= {"__rate_interval": "4s", "__range": "2m", "__interval": "500ms"}
 
 
 async def test_faults_page_once_and_resolve_and_every_dashboard_query_has_data(tool, tmp_path):
@@ -80,7 +80,7 @@ async def test_faults_page_once_and_resolve_and_every_dashboard_query_has_data(t
             )
             assert told(delivered) == [
                 ("pager", name, status)
-                for name in ("NodeStreamStalled", "NodeBookCrossed")
+                for name in ("ChainHalted", "NodeBookCrossed")
                 for status in ("firing", "resolved")
             ]
             description = delivered[2]["alerts"][0]["annotations"]["description"]
@@ -95,20 +95,24 @@ async def test_faults_page_once_and_resolve_and_every_dashboard_query_has_data(t
 
             known, whole_run = (
                 set(await api("label/__name__/values")),
-                {"start": began, "end": time.time(), "step": 0.5},
+                {"start": began, "end": time.time() + 1, "step": 0.5},
             )
             assert metric_names(" ".join(rule["query"] for group in groups for rule in group["rules"])) <= known
+            bars = {}
             for path in sorted((ROOT / "dashboards").glob("*.json")):
                 dashboard = json.loads(path.read_text())
                 for panel in dashboard["panels"]:
-                    for target in panel["targets"]:
+                    for target in panel.get("targets", ()):
                         query = filled(target["expr"])
                         assert metric_names(query) <= known
                         series = (await api("query_range", query=query, **whole_run))["result"]
                         assert any(value != "NaN" for each in series for _, value in each["values"]), panel["title"]
+                        if "offset $__interval" in target["expr"]:
+                            bars[panel["title"]] = [float(value) for each in series for _, value in each["values"]]
                 for variable in dashboard["templating"]["list"][1:]:
                     selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", filled(variable["query"])).groups()
                     assert await api(f"label/{label}/values", **{"match[]": selector})
+            assert set(bars["Same-offset traps"]) == {0, 1} and sum(bars["Same-offset traps"]) == 1
 
 
 def filled(query):

@@ -19,6 +19,7 @@ BOOKS = STREAMS + ', market=~"$market"'
 
 _DATASOURCE = model.DataSourceRef(type_val="prometheus", uid="${datasource}")
 _WIDTH = 24
+_BASELINE, _GREY = "none", {"mode": "fixed", "fixedColor": "#808080"}
 
 Placed = tuple[Any, int]  # a panel's builder, and its width
 
@@ -31,12 +32,14 @@ def _panel(builder: Any, title: str, description: str, unit: str) -> Any:
     return builder.title(title).description(description).unit(unit).datasource(_DATASOURCE)
 
 
-def tally(title: str, description: str, expr: str, color: str = "red", unit: str = "none") -> Placed:
-    """A number that is green at zero. No data is grey, and never passes for healthy."""
+def tally(
+    title: str, description: str, expr: str, color: str = "red", unit: str = "none", width: int = 4, bad: float = 0.5
+) -> Placed:
+    """A number that is green below `bad`. No data is grey, and never passes for healthy."""
     steps = [
         model.Threshold(color="text"),
         model.Threshold(value=0, color="green"),
-        model.Threshold(value=0.5, color=color),
+        model.Threshold(value=bad, color=color),
     ]
     panel = (
         _panel(stat.Panel(), title, description, unit)
@@ -48,10 +51,35 @@ def tally(title: str, description: str, expr: str, color: str = "red", unit: str
         .decimals(0)
         .no_value("no data")
     )
-    return panel, 4
+    return panel, width
 
 
-def graph(title: str, description: str, unit: str, *series: tuple[str, str], width: int = 8) -> Placed:
+def block_age() -> str:
+    latest = f"dydx_stream_block_timestamp_seconds{{{STREAMS}}}"
+    return f"clamp_min(timestamp({latest}) - {latest}, 0)"
+
+
+def freshness(width: int) -> list[Placed]:
+    """A book of the past has no fault to count, so these two stand beside every summary."""
+    lag = f"max(dydx_stream_lag_blocks{{{STREAMS}}})"
+    return [
+        tally("Lag, blocks", "The most that a stream is behind its own source.", lag, width=width, bad=21),
+        tally(
+            "Block age", "Of the source that is furthest behind.", f"max({block_age()})", unit="s", width=width, bad=60
+        ),
+    ]
+
+
+def graph(
+    title: str,
+    description: str,
+    unit: str,
+    *series: tuple[str, str],
+    width: int = 8,
+    least: float | None = None,
+    empty: str | None = None,
+) -> Placed:
+    """With `least`, the axis goes from 0 to at least that. `empty` says what it means to have no series."""
     panel = (
         _panel(timeseries.Panel(), title, description, unit)
         .legend(
@@ -63,12 +91,43 @@ def graph(title: str, description: str, unit: str, *series: tuple[str, str], wid
         .tooltip(common.VizTooltipOptions().mode(options.TooltipDisplayMode.MULTI).sort(options.SortOrder.DESCENDING))
         .fill_opacity(8)
     )
+    if least is not None:
+        panel.min(0).axis_soft_max(least)
+    if empty:
+        panel.no_value(empty)
+    if unit == "locale":  # prices: as many decimals as they have
+        panel.decimals(12)
     for at, (expr, legend) in enumerate(series):
         panel.with_target(_query(expr, at).legend_format(legend).range())
     return panel, width
 
 
-def listing(title: str, description: str, expr: str, value: str | None, unit: str = "none", width: int = 8) -> Placed:
+def sparse(title: str, description: str, expr: str, labels: list[str], width: int = 8, unit: str = "none") -> Placed:
+    """Bars of whatever is above 0. A baseline, kept out of the legend, tells that from having no data at all."""
+    named = ", ".join(f'"{label}"' for label in labels)
+    baseline = f'label_replace(0 * max(dydx_sidecar_build_info{{{SIDECARS}}}), "series", "{_BASELINE}", "", "")'
+    query = f'label_join({expr} > 0, "series", " ", {named}) or {baseline}'
+    panel, _ = graph(title, description, unit, (query, "{{series}}"), least=2)
+    hidden = {"legend": True, "tooltip": True, "viz": False}
+    panel.draw_style(options.GraphDrawStyle.BARS).fill_opacity(80).decimals(0)
+    panel.show_points(options.VisibilityMode.NEVER)
+    panel.override_by_name(_BASELINE, [_set("custom.hideFrom", hidden), _set("color", _GREY)])
+    return panel, width
+
+
+def events(title: str, description: str, metric: str, selector: str, label: str | None, width: int = 8) -> Placed:
+    """Whole numbers. increase() would extrapolate one event to 1.33, and spread it over several bars."""
+    labels, counter = ["instance", "source", *filter(None, [label])], f"{metric}{{{selector}}}"
+    risen = f"sum by ({', '.join(labels)}) ({counter} - {counter} offset $__interval > 0)"
+    panel, _ = sparse(title, description, risen, labels)
+    return panel.stacking(common.StackingConfig().mode(options.StackingMode.NORMAL).group("A")), width
+
+
+def _set(name: str, value: object) -> model.DynamicConfigValue:
+    return model.DynamicConfigValue(id_val=name, value=value)
+
+
+def listing(title: str, description: str, expr: str, value: str | None, unit: str = "none", width: int = 12) -> Placed:
     """A table of the series there are now, largest first. Its market column opens the Market dashboard."""
     url = (
         f"/d/{MARKET}?${{__url_time_range}}&${{datasource:queryparam}}&${{job:queryparam}}"
@@ -79,9 +138,9 @@ def listing(title: str, description: str, expr: str, value: str | None, unit: st
         _panel(table.Panel(), title, description, unit)
         .with_target(_query(f"sort_desc({expr})").instant().format(PromQueryFormat.TABLE))
         .with_transformation(model.DataTransformerConfig(id_val="organize", options=columns))
-        .override_by_name(
-            "market", [model.DynamicConfigValue(id_val="links", value=[{"title": "This market", "url": url}])]
-        )
+        .override_by_name("market", [_set("links", [{"title": "This market", "url": url}])])
+        .override_by_name("alertname", [_set("custom.minWidth", 220)])
+        .min_width(80)
         .decimals(0)
         .no_value("none")
     )
@@ -105,8 +164,8 @@ def _variable(name: str, query: str, *, many: bool = True) -> dashboard.QueryVar
     return variable if name == "job" else variable.all_value(".*")
 
 
-def build(uid: str, title: str, description: str, rows: Sequence[tuple[int, Sequence[Placed]]]) -> str:
-    """`rows` are heights and the panels across each."""
+def build(uid: str, title: str, description: str, rows: Sequence[str | tuple[int, Sequence[Placed]]]) -> str:
+    """`rows` are headings, or heights and the panels across each."""
     other, other_title = (MARKET, "Market") if uid == FLEET else (FLEET, "Fleet")
     link = dashboard.DashboardLink(other_title).type(model.DashboardLinkType.LINK).url(f"/d/{other}").icon("dashboard")
     board = (
@@ -129,8 +188,13 @@ def build(uid: str, title: str, description: str, rows: Sequence[tuple[int, Sequ
         .with_variable(_variable("market", f"dydx_book_synced{{{STREAMS}}}", many=uid == FLEET))
     )
     number = y = 0
-    for height, panels in rows:
-        x = 0
+    for row in rows:
+        if isinstance(row, str):
+            number += 1
+            board.with_row(dashboard.Row(row).id(number).grid_pos(model.GridPos(h=1, w=_WIDTH, x=0, y=y)))
+            y += 1
+            continue
+        (height, panels), x = row, 0
         for panel, width in panels:
             number += 1
             board.with_panel(panel.id(number).grid_pos(model.GridPos(h=height, w=width, x=x, y=y)))
