@@ -1,12 +1,16 @@
 import json
 import shutil
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import yaml
 from cloudcoil.models.prometheus_operator import v1 as monitoring
+from cloudcoil.models.prometheus_operator import v1alpha1
 from kubernetes_validate import utils
 
 from sidecar import __version__
+from sidecar.config.load import load
 from sidecar.sim.network import Network, pairs
 from tests.support.process import ROOT, SIDECAR, in_real_time, run, running
 from tools.generate import CHART, example_with_chart
@@ -39,6 +43,12 @@ MODES = {
         "podMonitor": {"enabled": True},
         "networkPolicy": {"enabled": True, "egress": [{"ports": [{"port": 9090}]}]},
         "extraEnv": [{"name": "TZ", "value": "UTC"}],
+        "extraVolumes": [{"name": "vault", "emptyDir": {}}],
+        "extraVolumeMounts": [{"name": "vault", "mountPath": "/vault"}],
+        "monitor": {
+            "metricRelabelings": [{"action": "drop", "sourceLabels": ["__name__"], "regex": "dydx_book_levels"}]
+        },
+        "alertmanagerConfig": {"enabled": True, "pager": {"webhookConfigs": [{"url": "http://127.0.0.1:5001"}]}},
         "podLabels": {"team": "x"},
         "podAnnotations": {"note": "x"},
         "imagePullSecrets": [{"name": "pull"}],
@@ -74,7 +84,9 @@ def of_kind(manifests, kind):
 
 
 def validate(manifest):
-    if manifest["apiVersion"].startswith("monitoring."):
+    if manifest["kind"] == "AlertmanagerConfig":
+        v1alpha1.AlertmanagerConfig.model_validate(manifest, extra="forbid")
+    elif manifest["apiVersion"].startswith("monitoring."):
         getattr(monitoring, manifest["kind"]).model_validate(manifest, extra="forbid")
     else:
         utils.validate(manifest, utils.latest_version(), strict=True)
@@ -94,7 +106,7 @@ def test_every_mode_lints_packages_and_passes_its_strict_schemas(helm, tmp_path,
 def test_standalone_pods_are_locked_down_and_found_by_their_monitor(helm):
     manifests = render(helm, MODES["everything"])
     (monitor,) = of_kind(manifests, "PodMonitor")
-    variables = []
+    secrets = []
     for deployment in of_kind(manifests, "Deployment"):
         pod = deployment["spec"]["template"]
         (container,) = pod["spec"]["containers"]
@@ -103,8 +115,8 @@ def test_standalone_pods_are_locked_down_and_found_by_their_monitor(helm):
         assert {each["name"] for each in container["volumeMounts"]} == {each["name"] for each in pod["spec"]["volumes"]}
         assert monitor["spec"]["selector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()
         assert monitor["spec"]["podMetricsEndpoints"][0]["port"] == container["ports"][0]["name"]
-        variables.append([each["name"] for each in container["env"] if "valueFrom" in each])
-    assert variables == [["BOOK_SIDECAR_NODE_TOKEN"], *[["BOOK_SIDECAR_INDEXER"]] * 3]
+        secrets.append([each["name"] for each in container["env"] if "valueFrom" in each])
+    assert secrets == [["BOOK_SIDECAR_NODE_TOKEN"], *[["BOOK_SIDECAR_INDEXER"]] * 3]
 
 
 def test_a_change_of_settings_restarts_the_pod(helm):
@@ -140,6 +152,9 @@ def test_rules_and_dashboards_are_those_shipped_with_thresholds_as_values(helm, 
         ({"settings": {"stall_afer": "5s"}}, "stall_afer"),
         ({"settings": {"stall_after": "soon"}}, "stall_after"),
         ({"settings": {"stall_after": "0s"}}, "stall_after"),
+        ({"prometheusRule": {"enabled": True, "alerts": {"NodeDown": {"enabled": False}}}}, "no alert named NodeDown"),
+        ({"alertmanagerConfig": {"enabled": True}}, "pages would go nowhere"),
+        ({"nodes": [{"name": "a", "address": "a", "tokenAsFile": True}]}, "needs a tokenSecret"),
         ({"nodes": [{"name": "a"}]}, "would watch nothing"),
         ({"nodes": [{"name": "a", "address": "a"}] * 2}, "used twice"),
         ({"mode": "sidecar", "networkPolicy": {"enabled": True}}, "would cut off the node"),
@@ -165,6 +180,7 @@ def test_the_example_builds_and_its_sidecar_cannot_make_the_node_unready(helm, t
     assert not {"readinessProbe", "startupProbe"} & set(sidecar)
     assert sidecar["livenessProbe"]["httpGet"]["path"] == "/healthz"
     assert sidecar["env"][0]["valueFrom"]["secretKeyRef"]["optional"] is True
+    assert of_kind(manifests, "PodMonitor")[0]["metadata"]["labels"]["release"] == "kube-prometheus-stack"
     assert pod["spec"]["volumes"] == [{"name": "book-sidecar-data", "emptyDir": {}}]
     assert (
         of_kind(manifests, "PodMonitor")[0]["spec"]["selector"]["matchLabels"].items()
@@ -213,5 +229,126 @@ def test_the_kustomize_patch_adds_the_container_to_a_nodes_pod(tool, tmp_path):
     validate(patched)
     containers = {each["name"]: each for each in patched["spec"]["template"]["spec"]["containers"]}
     operator = yaml.safe_load((ROOT / "deploy/snippets/cosmos-operator.yaml").read_text())
-    assert set(containers) == {"node", "book-sidecar"}
-    assert operator["spec"]["podTemplate"]["containers"] == [containers["book-sidecar"]]
+    assert (list(containers), containers["node"]["image"]) == (["node", "book-sidecar"], "node")
+    assert operator["spec"]["podTemplate"]["containers"] == [{"name": "node"}, containers["book-sidecar"]]
+
+
+def test_cosmos_operators_merge_leaves_the_node_first(tool, tmp_path):
+    """It applies its podTemplate to its own pod as a strategic merge patch."""
+    theirs = [{"name": name, "image": name} for name in ("node", "healthcheck", "version-check-interval")]
+    pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "node-0"}, "spec": {"containers": theirs}}
+    (tmp_path / "pod.yaml").write_text(yaml.safe_dump(pod))
+    ours = yaml.safe_load((ROOT / "deploy/snippets/cosmos-operator.yaml").read_text())["spec"]["podTemplate"]
+    patch = json.dumps({"metadata": ours.pop("metadata"), "spec": ours})
+    merged = run(tool("kubectl"), "patch", "--local", "-f", tmp_path / "pod.yaml", "-p", patch, "-o", "json").stdout
+    first, *others = json.loads(merged)["spec"]["containers"]
+    assert (first["name"], first["image"], len(others)) == ("node", "node", 3)
+
+
+def in_node_pod(helm, tmp_path, **values):
+    shutil.rmtree(tmp_path / "full-node", ignore_errors=True)
+    manifests = render(helm, {"dydx-book-sidecar": values}, example_with_chart(tmp_path))
+    for manifest in manifests:
+        validate(manifest)
+    return of_kind(manifests, "StatefulSet")[0]["spec"]["template"], of_kind(manifests, "PodMonitor")[0]
+
+
+def variables(container):
+    return {each["name"]: each["value"] for each in container["env"] if "value" in each}
+
+
+def test_a_native_sidecar_with_a_claim_in_a_release_of_its_own(helm, tmp_path):
+    values = {"sidecar": {"native": True, "perRelease": True}, "evidence": {"existingClaim": "kept"}}
+    pod, monitor = in_node_pod(helm, tmp_path, **values)
+    (ours,) = pod["spec"]["initContainers"]
+    assert (ours["restartPolicy"], [each["name"] for each in pod["spec"]["containers"]]) == ("Always", ["node"])
+    assert pod["spec"]["volumes"][0]["persistentVolumeClaim"] == {"claimName": "kept"}
+    assert ours["volumeMounts"][0]["subPathExpr"] == f"$({ours['env'][-1]['name']})"
+    assert monitor["spec"]["selector"]["matchLabels"]["book-sidecar/release"] == "test"
+    assert monitor["spec"]["selector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()
+
+
+def test_a_bare_check_in_the_pod_has_its_settings_and_a_ticker_keeps_its_commas(helm, tmp_path):
+    settings = {"markets": ["DOG,RAYDIUM,ABC-USD", 1], "stall_after": 15, "node_audit_rate": 0, "max_orders": 2_000_000}
+    pod, _ = in_node_pod(helm, tmp_path, settings=settings, indexer={"url": "ws://127.0.0.1:1/v4/ws"})
+    container = pod["spec"]["containers"][1]
+    flags = {
+        name.replace("-", "_"): value for name, _, value in (each[2:].partition("=") for each in container["args"][2:])
+    }
+    bare = load({}, variables(container))
+    assert replace(load(flags, {}), max_orders=2_000_000) == bare
+    assert (bare.markets, bare.node_audit_rate) == (("DOG,RAYDIUM,ABC-USD", "1"), 0)
+    (deployment,) = of_kind(render(helm, {}), "Deployment")
+    container = deployment["spec"]["template"]["spec"]["containers"][0]
+    assert f"--config={variables(container)['BOOK_SIDECAR_CONFIG']}" in container["args"]
+
+
+def test_a_token_can_be_a_mounted_file(helm):
+    manifests = render(helm, {"nodes": [{"name": "a", "address": "a", "tokenSecret": SECRET, "tokenAsFile": True}]})
+    pod = of_kind(manifests, "Deployment")[0]["spec"]["template"]["spec"]
+    mount, volume = pod["containers"][0]["volumeMounts"][-1], pod["volumes"][-1]
+    path = f"{mount['mountPath']}/{volume['secret']['items'][0]['path']}"
+    assert yaml.safe_load(of_kind(manifests, "ConfigMap")[0]["data"]["config.yaml"])["node_token_file"] == path
+    assert "subPath" not in mount and not any("valueFrom" in each for each in pod["containers"][0]["env"])
+
+
+def test_each_alert_can_be_changed_and_links_to_its_dashboard(helm, tool, tmp_path):
+    changes = {"IndexerDiverging": {"enabled": False}, "NodeBookCrossed": {"severity": "p1", "labels": {"team": "mm"}}}
+    given = {"enabled": True, "alerts": changes, "alertLabels": {"team": "ops"}, "grafanaUrl": "https://g.example/"}
+    spec = of_kind(render(helm, {"prometheusRule": given}), "PrometheusRule")[0]["spec"]
+    rules = {rule["alert"]: rule for group in spec["groups"] for rule in group["rules"]}
+    assert "IndexerDiverging" not in rules and rules["ChainHalted"]["labels"]["team"] == "ops"
+    link = "https://g.example/d/book-sidecar-market?var-market=A%2CB&var-job=j&var-instance=i"
+    labels = {"source": "node", "market": "A,B", "job": "j", "instance": "i"}
+    fired = {
+        "exp_labels": labels | {"service": "dydx-book-sidecar", "severity": "p1", "team": "mm"},
+        "exp_annotations": rules["NodeBookCrossed"]["annotations"]
+        | {"dashboard_url": link, "description": f"A,B on i was crossed for 9 s of the last 5m. See {link}"},
+    }
+    selector = ",".join(f'{name}="{value}"' for name, value in labels.items())
+    test = {
+        "input_series": [{"series": f"dydx_book_crossed_seconds_total{{{selector}}}", "values": "9"}],
+        "alert_rule_test": [{"alertname": "NodeBookCrossed", "eval_time": "0s", "exp_alerts": [fired]}],
+    }
+    (tmp_path / "rules.yml").write_text(yaml.safe_dump(spec))
+    (tmp_path / "test.yml").write_text(yaml.safe_dump({"rule_files": ["rules.yml"], "tests": [test]}))
+    run(tool("promtool"), "test", "rules", tmp_path / "test.yml")
+
+
+def test_the_alertmanager_config_says_what_the_shipped_file_does(helm):
+    manifests = render(helm, MODES["everything"])
+    spec, shipped = (
+        of_kind(manifests, "AlertmanagerConfig")[0]["spec"],
+        yaml.safe_load((ROOT / "alerts/alertmanager.yml").read_text()),
+    )
+
+    def spelled(matchers):
+        return [f'{each["name"]}{each["matchType"]}"{each["value"]}"' for each in matchers]
+
+    (ours,) = shipped["route"]["routes"]
+    for made, route in zip((spec["route"], *spec["route"]["routes"]), (ours, *ours["routes"]), strict=True):
+        assert (spelled(made["matchers"]), made["groupInterval"]) == (route["matchers"], route["group_interval"])
+    assert [(spelled(each["sourceMatch"]), spelled(each["targetMatch"])) for each in spec["inhibitRules"]] == [
+        (each["source_matchers"], each["target_matchers"]) for each in shipped["inhibit_rules"]
+    ]
+    assert (
+        of_kind(manifests, "PodMonitor")[0]["spec"]["podMetricsEndpoints"][0]["metricRelabelings"][0]["action"]
+        == "drop"
+    )
+
+
+def test_values_kept_from_the_first_release_still_render(helm, tmp_path):
+    """As `helm upgrade --reuse-values` renders them: with none of the defaults that have been added since."""
+    chart = shutil.copytree(CHART, tmp_path / "chart")
+    shutil.copy(Path(__file__).parent / "values-0.1.0.yaml", chart / "values.yaml")
+    manifests = render(helm, SWITCHES | {"podMonitor": {"enabled": True}}, chart)
+    assert manifests == render(helm, SWITCHES | {"podMonitor": {"enabled": True}})
+
+
+def test_the_notes_name_the_release_label_the_buffer_and_how_to_keep_releases_apart(helm, tmp_path):
+    chart = shutil.copytree(CHART, tmp_path / "chart")
+    notes = (chart / "templates/NOTES.txt").read_text()
+    wrapper = '{{- define "notes" }}%s{{ end }}\nkind: Notes\ntext: {{ include "notes" . | toJson }}\n'
+    (chart / "templates/notes.yaml").write_text(wrapper % notes)
+    (said,) = of_kind(render(helm, {"mode": "sidecar", "podMonitor": {"enabled": True}}, chart), "Notes")
+    assert all(words in said["text"] for words in ("release: ITS-RELEASE-NAME", "570 MB", "sidecar.perRelease=true"))

@@ -6,3 +6,10 @@ dydx-book-sidecar:
   mode: sidecar
   podMonitor:
     enabled: true
+  monitor:
+    labels:
+      release: kube-prometheus-stack  # the name of its release: by default it selects no other monitors
+  prometheusRule:
+    enabled: false  # enable the rules in one release for each Prometheus
+    labels:
+      release: kube-prometheus-stack

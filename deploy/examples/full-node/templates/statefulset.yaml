@@ -15,6 +15,10 @@ spec:
         {{- include "book-sidecar.podLabels" $sidecar | nindent 8 }}
     spec:
       automountServiceAccountToken: false
+      {{- with include "book-sidecar.initContainer" $sidecar }}
+      initContainers:
+        {{- . | nindent 8 }}
+      {{- end }}
       containers:
         # Only what the sidecar needs of a node is shown. Genesis, peers and the rest are yours.
         - name: node
@@ -24,6 +28,7 @@ spec:
             - --home=/data
             - --non-validating-full-node=true
             - --grpc-streaming-enabled=true
+            - --grpc-streaming-max-channel-buffer-size=2000
           volumeMounts:
             - name: data
               mountPath: /data

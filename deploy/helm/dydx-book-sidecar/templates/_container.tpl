@@ -2,11 +2,15 @@
 {{- define "book-sidecar.settings" -}}
 {{- $values := .root.Values }}
 {{- $node := .watcher.node }}
-{{- $settings := deepCopy $values.settings }}
+{{- $settings := omit (deepCopy $values.settings) "max_orders" }}
 {{- with $node.address }}{{ $_ := set $settings "node" . }}{{ end }}
 {{- with $node.tls }}{{ $_ := set $settings "node_tls" . }}{{ end }}
 {{- with $node.tokenHeader }}{{ $_ := set $settings "node_token_header" . }}{{ end }}
 {{- if $node.caSecret }}{{ $_ := set $settings "node_ca_file" "/etc/book-sidecar-ca/ca.pem" }}{{ end }}
+{{- if $node.tokenAsFile }}
+{{- $_ := required "nodes: tokenAsFile needs a tokenSecret" $node.tokenSecret }}
+{{- $_ := set $settings "node_token_file" "/etc/book-sidecar-token/token" }}
+{{- end }}
 {{- with .watcher.markets }}{{ $_ := set $settings "markets" . }}{{ end }}
 {{- if and .watcher.indexer $values.indexer.url }}{{ $_ := set $settings "indexer" $values.indexer.url }}{{ end }}
 {{- if $values.evidence.enabled }}
@@ -18,17 +22,60 @@
 {{- toYaml $settings }}
 {{- end }}
 
+{{/* A setting as a flag or a variable takes it. A list is JSON if a ticker in it would otherwise be split. */}}
+{{- define "book-sidecar.text" -}}
+{{- if and (kindIs "slice" .) (regexMatch "[,;\\s]" (join "" .)) }}{{ toJson . }}{{ else }}{{ join "," . }}{{ end }}
+{{- end }}
+
+{{/* The most orders that fit in the memory limit, whatever they are like; docs/limits.md has the rule. */}}
+{{- define "book-sidecar.maxOrders" -}}
+{{- $limit := dig "limits" "memory" "" (default dict .Values.resources) }}
+{{- if .Values.settings.max_orders }}
+{{- int .Values.settings.max_orders }}
+{{- else if $limit }}
+{{- $fixed := addf 170 (divf (include "book-sidecar.bytes" (ternary .Values.evidence.flightMemory 0 .Values.evidence.enabled)) 1048576) }}
+{{- $spare := subf (divf (include "book-sidecar.bytes" $limit) 1048576) $fixed }}
+{{- mulf $spare 650 | floor | int | max 10000 | min 10000000 }}
+{{- end }}
+{{- end }}
+
+{{/* A Kubernetes quantity, or one of our sizes, as a number. */}}
+{{- define "book-sidecar.bytes" -}}
+{{- $text := toString . | trimSuffix "B" }}
+{{- $unit := regexFind "[kKMGT]i?$" $text }}
+{{- $units := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 }}
+{{- mulf (trimSuffix $unit $text) (get $units $unit) }}
+{{- end }}
+
 {{/* What every container of ours has. Takes "root" and "watcher". */}}
 {{- define "book-sidecar.program" -}}
 {{- $values := .root.Values }}
 {{- $inNodePod := eq $values.mode "sidecar" }}
 {{- $env := list }}
-{{- with .watcher.node.tokenSecret }}
+{{- with and (not .watcher.node.tokenAsFile) .watcher.node.tokenSecret }}
 {{- $env = append $env (dict "name" "BOOK_SIDECAR_NODE_TOKEN" "valueFrom" (dict "secretKeyRef" .)) }}
 {{- end }}
 {{- with and .watcher.indexer $values.indexer.urlSecret }}
 {{- /* In the node's pod, a missing Secret must not keep the pod from becoming ready. */}}
 {{- $env = append $env (dict "name" "BOOK_SIDECAR_INDEXER" "valueFrom" (dict "secretKeyRef" (merge (dict "optional" $inNodePod) .))) }}
+{{- end }}
+{{- /* So that a bare `book-sidecar check` in the pod has the pod's settings. An older image ignores a variable
+that it does not know, which is why max_orders is only ever one. */}}
+{{- $variables := dict "max_orders" (include "book-sidecar.maxOrders" .root) }}
+{{- if $inNodePod }}
+{{- $variables = merge $variables (include "book-sidecar.settings" . | fromYaml) }}
+{{- else }}
+{{- $_ := set $variables "config" "/etc/book-sidecar/config.yaml" }}
+{{- end }}
+{{- $taken := list }}
+{{- range concat $env $values.extraEnv }}{{ $taken = append $taken .name }}{{ end }}
+{{- range $key, $value := $variables }}
+{{- $name := printf "BOOK_SIDECAR_%s" (upper $key) }}
+{{- $text := include "book-sidecar.text" $value }}
+{{- if and $text (not (has $name $taken)) }}{{ $env = append $env (dict "name" $name "value" $text) }}{{ end }}
+{{- end }}
+{{- if and $inNodePod $values.evidence.existingClaim }}
+{{- $env = append $env (dict "name" "EVIDENCE_POD" "valueFrom" (dict "fieldRef" (dict "fieldPath" "metadata.name"))) }}
 {{- end }}
 {{- $image := $values.image -}}
 name: book-sidecar
@@ -42,7 +89,9 @@ securityContext: {{- toYaml $values.securityContext | nindent 2 }}
 volumeMounts:
   - name: book-sidecar-data
     mountPath: /var/lib/book-sidecar
-    {{- if and (not $inNodePod) $values.evidence.existingClaim }}
+    {{- if and $inNodePod $values.evidence.existingClaim }}
+    subPathExpr: $(EVIDENCE_POD)
+    {{- else if $values.evidence.existingClaim }}
     subPath: {{ .watcher.name }}
     {{- end }}
   {{- if not $inNodePod }}
@@ -50,6 +99,12 @@ volumeMounts:
   {{- end }}
   {{- if .watcher.node.caSecret }}
   - {name: ca, mountPath: /etc/book-sidecar-ca, readOnly: true}
+  {{- end }}
+  {{- if .watcher.node.tokenAsFile }}
+  - {name: token, mountPath: /etc/book-sidecar-token, readOnly: true}
+  {{- end }}
+  {{- with $values.extraVolumeMounts }}
+  {{- toYaml . | nindent 2 }}
   {{- end }}
 {{- end }}
 
@@ -70,6 +125,18 @@ The container for a full node's pod, as one list item. It has no readiness probe
 node out of its Services, and takes its settings as arguments, so that it needs no ConfigMap to start.
 */}}
 {{- define "book-sidecar.container" -}}
+{{- if not .Values.sidecar.native }}{{ include "book-sidecar.inNodePod" . }}{{ end }}
+{{- end }}
+
+{{/* The same as an item of initContainers. Of the two templates, sidecar.native decides which renders anything. */}}
+{{- define "book-sidecar.initContainer" -}}
+{{- if .Values.sidecar.native }}
+{{- include "book-sidecar.inNodePod" . }}
+  restartPolicy: Always
+{{- end }}
+{{- end }}
+
+{{- define "book-sidecar.inNodePod" -}}
 {{- if ne .Values.mode "sidecar" }}{{ fail "book-sidecar.container needs mode: sidecar" }}{{ end }}
 {{- $context := dict "root" . "watcher" (dict "node" (dict "address" .Values.sidecar.node) "indexer" true) -}}
 - {{ include "book-sidecar.program" $context | indent 2 | trim }}
@@ -77,15 +144,26 @@ node out of its Services, and takes its settings as arguments, so that it needs 
     - run
     - {{ printf "--listen=%s:%v" .Values.listenHost .Values.port | quote }}
     {{- range $key, $value := include "book-sidecar.settings" $context | fromYaml }}
-    - {{ printf "--%s=%s" (replace "_" "-" $key) (join "," $value) | quote }}
+    - {{ printf "--%s=%s" (replace "_" "-" $key) (include "book-sidecar.text" $value) | quote }}
     {{- end }}
   {{- include "book-sidecar.serving" . | nindent 2 }}
 {{- end }}
 
 {{/* No sizeLimit: going over one evicts the whole pod, node and all. The program keeps within its own limits. */}}
 {{- define "book-sidecar.volumes" -}}
+{{ include "book-sidecar.volumesWith" (dict "root" . "claim" .Values.evidence.existingClaim) }}
+{{- end }}
+
+{{- define "book-sidecar.volumesWith" -}}
 - name: book-sidecar-data
+  {{- if .claim }}
+  persistentVolumeClaim: {claimName: {{ .claim | quote }}}
+  {{- else }}
   emptyDir: {}
+  {{- end }}
+{{- with .root.Values.extraVolumes }}
+{{ toYaml . }}
+{{- end }}
 {{- end }}
 
 {{/* Standalone mode's pod, apart from its containers. Takes "root", "watcher" and "claim". */}}
@@ -101,12 +179,7 @@ securityContext: {{- toYaml $values.podSecurityContext | nindent 2 }}
 {{- end }}
 {{- end }}
 volumes:
-  {{- if .claim }}
-  - name: book-sidecar-data
-    persistentVolumeClaim: {claimName: {{ .claim | quote }}}
-  {{- else }}
-  {{- include "book-sidecar.volumes" .root | nindent 2 }}
-  {{- end }}
+  {{- include "book-sidecar.volumesWith" . | nindent 2 }}
   - name: config
     configMap: {name: {{ .watcher.name }}}
   {{- with .watcher.node.caSecret }}
@@ -114,5 +187,11 @@ volumes:
     secret:
       secretName: {{ .name | quote }}
       items: [{key: {{ .key | quote }}, path: ca.pem}]
+  {{- end }}
+  {{- with and .watcher.node.tokenAsFile .watcher.node.tokenSecret }}
+  - name: token
+    secret:
+      secretName: {{ .name | quote }}
+      items: [{key: {{ .key | quote }}, path: token}]
   {{- end }}
 {{- end }}

@@ -18,7 +18,8 @@ helm.sh/chart: dydx-book-sidecar-{{ .Chart.Version | replace "+" "_" }}
 {{/* The labels of the pods that hold the container: ours, or in sidecar mode the node's. */}}
 {{- define "book-sidecar.podLabels" -}}
 {{- if eq .Values.mode "sidecar" }}
-{{- toYaml .Values.sidecar.podLabels }}
+{{- $release := ternary (dict "book-sidecar/release" .Release.Name) dict (default false .Values.sidecar.perRelease) }}
+{{- merge $release .Values.sidecar.podLabels | toYaml }}
 {{- else }}
 {{- include "book-sidecar.selectorLabels" . }}
 {{- end }}
@@ -55,4 +56,7 @@ relabelings:
     replacement: {{ .Values.monitor.job | quote }}
   - targetLabel: instance
     sourceLabels: [{{ ternary "__meta_kubernetes_pod_name" "__meta_kubernetes_pod_label_book_sidecar_watcher" (eq .Values.mode "sidecar") }}]
+{{- with .Values.monitor.metricRelabelings }}
+metricRelabelings: {{- toYaml . | nindent 2 }}
+{{- end }}
 {{- end }}

@@ -1,0 +1,152 @@
+# standalone: a Deployment for each entry of `nodes`.
+# sidecar: no workload. A parent chart puts the container into its own full-node pod with the
+# templates "book-sidecar.container", "book-sidecar.volumes" and "book-sidecar.podLabels".
+mode: standalone
+
+# No image is published. Build the Dockerfile, push it to your registry, and name it here.
+image:
+  repository: localhost/dydx-book-sidecar
+  tag: ""  # the chart's appVersion if empty
+  digest: ""  # sha256:...; beats the tag
+  pullPolicy: IfNotPresent
+
+# Standalone mode. Only `name` is required: an entry without an address watches the Indexer alone.
+nodes:
+  - name: node
+    address: dydx-node:9090
+    # tls: true
+    # caSecret: {name: node-ca, key: ca.crt}
+    # tokenSecret: {name: node-token, key: token}
+    # tokenHeader: authorization
+    # indexer: false  # leave the Indexer to another entry
+    # shards:  # a Deployment, and so a subscription, for each
+    #   - {name: majors, markets: [BTC-USD, ETH-USD]}
+    #   - {name: others, markets: [SOL-USD, LINK-USD]}
+
+# Sidecar mode.
+sidecar:
+  node: localhost:9090
+  # The labels by which the monitors find the node's pods. "book-sidecar.podLabels" renders them.
+  podLabels:
+    book-sidecar: enabled
+
+indexer:
+  url: ""  # wss://host/v4/ws
+  urlSecret: {}  # {name: ..., key: ...}, for a URL with a key in it
+
+# The program's own settings, by their YAML keys: see docs/settings.md.
+settings:
+  markets: all
+  log_format: json
+  # stall_after: 10s
+  # grace_blocks: 2
+  # stale_after: 10s
+  # resync_after: 2m
+
+# Incident files and the flight recorder.
+evidence:
+  enabled: true
+  flightMemory: 32MiB
+  flightDisk: 256MiB
+  flightInterval: 1m
+  # Standalone mode: keep evidence on this claim, in a directory for each Deployment.
+  # Otherwise it is in an emptyDir, which outlives the container but not the pod.
+  existingClaim: ""
+
+listenHost: 0.0.0.0  # "[::]" in an IPv6 cluster
+port: 9877
+
+# For every market on both sources: see docs/performance.md. There is no CPU limit, because a
+# throttled reader is one that the node drops.
+resources:
+  requests:
+    cpu: 350m
+    memory: 256Mi
+  limits:
+    memory: 512Mi
+
+securityContext:
+  runAsNonRoot: true
+  runAsUser: 10001
+  runAsGroup: 10001
+  readOnlyRootFilesystem: true
+  allowPrivilegeEscalation: false
+  capabilities:
+    drop: [ALL]
+  seccompProfile:
+    type: RuntimeDefault
+
+extraEnv: []
+
+# Standalone mode's pods.
+fullnameOverride: ""
+imagePullSecrets: []
+podAnnotations: {}
+podLabels: {}
+podSecurityContext:
+  fsGroup: 10001
+nodeSelector: {}
+tolerations: []
+affinity: {}
+priorityClassName: ""
+
+# Standalone mode only: in sidecar mode a policy would cut off the node as well.
+networkPolicy:
+  enabled: false
+  from: []  # peers that may reach the port; if empty, the pods of this namespace
+  egress: []  # rules for the node and the Indexer, to which DNS is added; if empty, egress is left open
+
+# How Prometheus Operator scrapes. Enable one of the two.
+podMonitor:
+  enabled: false
+serviceMonitor:
+  enabled: false
+monitor:
+  job: book-sidecar  # nodes are compared within a job, so give each chain its own: book-sidecar-testnet
+  interval: 15s
+  labels: {}
+
+# ConfigMaps for Grafana's dashboard sidecar.
+dashboards:
+  enabled: false
+  labels:
+    grafana_dashboard: "1"
+  annotations: {}
+
+# The rules cover every sidecar that their Prometheus scrapes: enable them in one release.
+prometheusRule:
+  enabled: false
+  labels: {}
+  runbookUrl: docs/runbook.md  # where your people can open it
+  thresholds:
+    downFor: 2m  # the sidecar, or the node's stream
+    absentFor: 5m
+    unsyncedFor: 5m
+    nodeStallFor: 30s
+    # Pages at this many crossed seconds within the window, in one episode or in many.
+    nodeCrossedSeconds: 5
+    nodeCrossedWindow: 5m
+    # Pops, traps and missing removals come with a crossing. They wait longer than its page and
+    # end sooner, so that the page inhibits them from start to finish. Keep it so.
+    nodeSignalFor: 1m
+    nodeSignalWindow: 3m
+    recurringWindow: 30m
+    recurringStalls: 3
+    recurringReconnects: 5  # for each connection
+    behindFor: 5m
+    behindFleetBlocks: 50  # more than one scrape interval's worth
+    behindClockSeconds: 60
+    indexerFor: 5m  # down, stalled, lagging or diverging
+    indexerWindow: 30m
+    indexerCrossedSeconds: 600
+    indexerCrossings: 200
+    indexerPops: 2000
+    indexerTraps: 50
+    indexerStaleLevels: 100
+    indexerLagBlocks: 30
+    indexerDivergence: 0.005
+    frozenSeconds: 300
+    frozenWindow: 5m
+    frozenNodeMoves: 4  # changes of the node's best prices within the window
+    loopLagSeconds: 1
+    loopLagFor: 10m
