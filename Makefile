@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint format generate bench fuzz clean
+.PHONY: demo test lint format generate pins image-test bench fuzz clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/book-sidecar demo $(ARGS)
@@ -25,6 +25,13 @@ format: $(VENV)/.dev
 generate: $(VENV)/.dev
 	$(BIN)/python -m tools.install
 	$(BIN)/python -m tools.generate
+
+pins: $(VENV)/.dev
+	$(BIN)/python -m tools.pins > requirements.txt
+
+# Needs buildah or Docker. BASE is another base image; ARGS goes to the build.
+image-test:
+	$(PYTHON) -m tools.image_test $(if $(BASE),--build-arg=BASE=$(BASE)) $(ARGS)
 
 bench: $(VENV)/.runtime
 	$(BIN)/python -m benchmarks $(RECORDING) $(if $(BASELINE),--baseline $(BASELINE)) $(ARGS)

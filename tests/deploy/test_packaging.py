@@ -1,9 +1,12 @@
 import json
+import re
 import shutil
 import sys
+import tomllib
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 from sidecar import __version__
 from tests.support.process import ROOT, fetch, run, running
@@ -84,6 +87,22 @@ def test_dashboards_are_complete_and_link_to_each_other(name, other):
     ]
     assert json.loads((ROOT / f"dashboards/{other}.json").read_text())["uid"] in board["links"][0]["url"]
     assert len({panel["id"] for panel in board["panels"]}) == len(board["panels"])
-    for panel in board["panels"]:
+    assert board["panels"][0]["type"] == "row"
+    for panel in (panel for panel in board["panels"] if panel["type"] != "row"):
         assert panel["description"] and panel["fieldConfig"]["defaults"]["unit"]
         assert len({target["refId"] for target in panel["targets"]}) == len(panel["targets"])
+
+
+def test_the_images_pins_satisfy_the_project():
+    lines = (ROOT / "requirements.txt").read_text().splitlines()
+    pinned = dict(line.split("==") for line in lines if not line.startswith("#"))
+    for each in map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]):
+        assert pinned[each.name] in each.specifier
+
+
+def test_the_workflows_pass_their_schema_and_zizmor(tool):
+    workflows = sorted((ROOT / ".github/workflows").iterdir())
+    run(tool("check-jsonschema"), "--builtin-schema", "vendor.github-workflows", *workflows)
+    run(tool("zizmor"), "--offline", "--config", ROOT / ".github/zizmor.yml", *workflows)
+    values = (CHART / "values.yaml").read_text()
+    assert all(text in values for text in re.findall(r'"s\|([^|]+)\|', workflows[0].read_text()) or [None])
