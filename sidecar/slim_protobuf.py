@@ -5,7 +5,8 @@ only the fields we read, take an order id as the bytes it is encoded in, and use
 a singular message field seen many times is merged, with its repeated fields concatenated.
 """
 
-from itertools import count
+from collections.abc import Iterable, Sequence
+from itertools import count, pairwise
 from typing import Any, NamedTuple
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -43,3 +44,14 @@ def message(**fields: Field) -> Any:
             added.type = field.kind
     _pool.Add(file)
     return message_factory.GetMessageClass(_pool.FindMessageTypeByName(name))
+
+
+def marked(zero: bytes, messages: Iterable[bytes]) -> bytes:
+    """Messages joined for parsing as columns, with a `zero` that spells out its fields before and after each."""
+    return zero.join([b"", *messages, b""])
+
+
+def without_gaps(column: Sequence[int], rows: int) -> list[int] | None:
+    """One value for each message, from a column of marked ones. Protobuf leaves a zero out, which the marks show."""
+    values = column[:]
+    return [before for before, this in pairwise(values) if not this] if values.count(0) == rows + 1 else None

@@ -9,12 +9,17 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
+import msgspec
+
 T = TypeVar("T")
 _LARGEST_FLOAT = 1e15
 
 
 def dumps(value: object) -> bytes:
-    return json.dumps(value, default=_plain, separators=(",", ":")).encode()
+    try:
+        return msgspec.json.encode(value)
+    except (UnicodeEncodeError, OverflowError):  # half a character can come from upstream, and a price be very long
+        return json.dumps(value, default=_plain, separators=(",", ":")).encode()
 
 
 def loads(kind: type[T], data: bytes) -> T:

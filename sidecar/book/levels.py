@@ -7,35 +7,45 @@ from heapq import heapify, heappop, heappush, nsmallest
 from itertools import islice
 from typing import TYPE_CHECKING
 
+from msgspec import Struct
+
 if TYPE_CHECKING:
     from sidecar.book.orders import Order
 
 _BEYOND = 1 << 255  # a rank worse than any price
 _SLACK = 32
-_NO_ORDERS: dict[bytes, Order] = {}  # shared by the Indexer's levels, and never written
 
 
-class Level:
-    """`rank` is the price of an ask and minus the price of a bid, so that lower is better on both sides."""
+class Level(Struct, eq=False):
+    """`rank` is the price of an ask and minus the price of a bid, so that lower is better on both sides.
 
-    changed_at: float  # on the Indexer only: the engine time of its offset
+    Most of the node's levels only ever have the order that opened them, so that one is kept without a dict.
+    """
 
-    __slots__ = ("changed_at", "offset", "orders", "rank", "side", "size")
+    side: Side
+    rank: int
+    later: dict[bytes, Order] | None = None  # the rest of its queue
+    opener: Order | None = None  # while it still rests
+    size: int = 0
+    offset: int = 0
+    changed_at: float = 0.0  # on the Indexer only: the engine time of its offset
 
-    def __init__(self, side: Side, rank: int, orders: dict[bytes, Order]) -> None:
-        self.side = side
-        self.rank = rank
-        self.size = 0
-        self.offset = 0
-        self.orders = orders  # in queue order
+    def __repr__(self) -> str:
+        return f"<{self.side.name} {self.price} x {self.size} at offset {self.offset}>"
 
     @property
     def price(self) -> int:
         return abs(self.rank)
 
-    def front(self, count: int) -> list[Order]:
-        """The first so many orders in its queue."""
-        return list(islice(self.orders.values(), count))
+    @property
+    def orders(self) -> dict[bytes, Order]:
+        """A copy, in queue order."""
+        return {order.key: order for order in self.front(None)}
+
+    def front(self, count: int | None) -> list[Order]:
+        """The first so many orders in its queue, or all."""
+        opener = [] if self.opener is None else [self.opener]
+        return [*opener, *islice(self.later.values(), count)][:count] if self.later else opener
 
 
 class Side:
@@ -61,37 +71,48 @@ class Side:
     def resize(self, level: Level, size: int) -> None:
         """Set a level's size. It is part of the book only while it has some."""
         before, level.size = level.size, size
-        rank, ranks = level.rank, self._sorted_ranks
         if size and not before:
-            self.count += 1
-            if rank < self.bound:
-                self.bound = rank
-            if ranks and rank < ranks[-1]:
-                at = bisect_left(ranks, rank)
-                ranks.insert(at, rank)
-                self._sorted.insert(at, level)
-            elif len(self._heap) < 2 * len(self.by_rank) + _SLACK:
-                heappush(self._heap, rank)
-            else:
-                self._heap = list(self.by_rank)
-                heapify(self._heap)
+            self.enter(level)
         elif before and not size:
-            self.count -= 1
-            if ranks and rank <= ranks[-1]:
-                at = bisect_left(ranks, rank)
-                del ranks[at], self._sorted[at]
+            self.leave(level)
+
+    def enter(self, level: Level) -> None:
+        """A level that had no size has some."""
+        rank, ranks = level.rank, self._sorted_ranks
+        self.count += 1
+        if rank < self.bound:
+            self.bound = rank
+        if ranks and rank < ranks[-1]:
+            at = bisect_left(ranks, rank)
+            ranks.insert(at, rank)
+            self._sorted.insert(at, level)
+        elif len(self._heap) < 2 * len(self.by_rank) + _SLACK:
+            heappush(self._heap, rank)
+        else:
+            self._heap = list(self.by_rank)
+            heapify(self._heap)
+
+    def leave(self, level: Level) -> None:
+        """A level that had size has none."""
+        self.count -= 1
+        ranks = self._sorted_ranks
+        if ranks and level.rank <= ranks[-1]:
+            at = bisect_left(ranks, level.rank)
+            del ranks[at], self._sorted[at]
 
     def put(self, price: int, size: int, offset: int, now: float = 0.0) -> None:
         """Apply a level-by-level update: the size is absolute, and zero removes."""
-        rank = price * self.sign
+        rank = price if self.sign > 0 else -price
         level = self.by_rank.get(rank)
-        if size:
-            if level is None:
-                level = self.by_rank[rank] = Level(self, rank, _NO_ORDERS)
-            level.offset, level.changed_at = offset, now
-            self.resize(level, size)
-        elif level is not None:
-            self.resize(level, 0)
+        if level is None:
+            if size:
+                level = self.by_rank[rank] = Level(self, rank, None, None, size, offset, now)
+                self.enter(level)
+        elif size:
+            level.size, level.offset, level.changed_at = size, offset, now
+        else:
+            level.size = 0
+            self.leave(level)
             del self.by_rank[rank]
 
     def has(self, price: int) -> bool:
@@ -131,7 +152,9 @@ class Side:
 
     def clear(self) -> None:
         for level in self.by_rank.values():
-            level.orders.clear()  # an order points back at its level; do not leave the cycle to the collector
+            level.opener = level.later = (
+                None  # an order points back at its level; do not leave the cycle to the collector
+            )
         self.by_rank, self._heap, self._sorted, self._sorted_ranks = {}, [], [], []
         self.count, self.bound, self.horizon = 0, _BEYOND, _BEYOND
 
@@ -173,7 +196,7 @@ class Book:
         return self.bids.count + self.asks.count
 
     def orders(self) -> list[Order]:
-        return [order for side in self.sides for level in side.by_rank.values() for order in level.orders.values()]
+        return [order for side in self.sides for level in side.by_rank.values() for order in level.front(None)]
 
     def clear(self) -> None:
         self.bids.clear()

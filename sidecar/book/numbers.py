@@ -1,7 +1,6 @@
 """Exact conversions between decimal text and scaled integers."""
 
 import re
-from functools import lru_cache
 
 from sidecar import limits
 from sidecar.limits import OverLimit, Undecodable
@@ -13,8 +12,11 @@ _NUMBER = re.compile(r"(?=\.?[0-9])([0-9]*)(?:\.([0-9]*))?(?:[eE]([+-]?[0-9]+))?
 _POWERS: list[int] = [10**places for places in range(2 * _PLACES + 1)]
 
 
-@lru_cache(maxsize=1 << 12)
 def parse(text: str) -> int:
+    whole, _, fraction = text.partition(".")
+    digits = whole + fraction
+    if len(digits) <= _PLACES and digits.isdigit() and digits.isascii():  # as the Indexer writes them all
+        return int(digits) * _POWERS[_PLACES - len(fraction)]
     if len(text) > limits.NUMBER_CHARACTERS:
         raise OverLimit(f"a number is longer than {limits.NUMBER_CHARACTERS} characters")
     match = _NUMBER.fullmatch(text)

@@ -1,12 +1,13 @@
 """Reading the parts of an order id, which everything else treats as opaque bytes."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
 from google.protobuf.message import DecodeError
 
 from sidecar.limits import OverLimit, Undecodable
-from sidecar.slim_protobuf import BYTES, FIXED32, UINT32, Field, message
+from sidecar.slim_protobuf import BYTES, FIXED32, UINT32, Field, many, marked, message, without_gaps
 from sidecar.text import printable
 
 _LONGEST = 512  # real ones take about 55 bytes
@@ -17,6 +18,7 @@ _OrderId = message(
     flags=Field(3, UINT32),
     pair=Field(4, UINT32),
 )
+_Pairs, _PAIR_ZERO = message(pairs=many(4, UINT32)), b"\x20\x00"
 
 
 def _parse(key: bytes) -> Any:
@@ -39,6 +41,17 @@ def pair_of(key: bytes) -> int:
         at = key[1] + 2
         return _pair_in(key[at + 5 :] if key[at : at + 1] == b"\x15" else key[at:])
     return int(_parse(key).pair)
+
+
+def pairs_of(keys: list[bytes]) -> Iterable[int]:
+    """The same for many at once."""
+    if keys and max(map(len, keys)) <= _LONGEST:
+        try:
+            if pairs := without_gaps(_Pairs.FromString(marked(_PAIR_ZERO, keys)).pairs, len(keys)):
+                return pairs
+        except DecodeError:
+            pass
+    return map(pair_of, keys)
 
 
 def is_stateful(key: bytes) -> bool:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
+from msgspec import Struct
+
 from sidecar import limits
 from sidecar.book.deadlines import Deadlines
 from sidecar.book.levels import Book, Level
@@ -18,25 +20,18 @@ Remove = tuple[bytes]
 Change = Place | Fill | Remove
 
 
-class Order:
-    # Set only on an order that is_timed, as stateful ones are:
-    placed: tuple[int, float]  # the height and the engine time
-    checked_at: float  # that time, or when the chain was last asked about it
-
-    __slots__ = (
-        *("book", "checked_at", "expiry", "filled", "good_til_block", "good_til_time"),
-        *("key", "level", "placed", "quantums"),
-    )
-
-    def __init__(self, key: bytes, book: Book, level: Level, quantums: int, block: int, time: int) -> None:
-        self.key = key
-        self.book = book
-        self.level = level
-        self.quantums = quantums
-        self.filled = 0
-        self.good_til_block = block
-        self.good_til_time = time
-        self.expiry: dict[bytes, Order] | None = None  # its bucket among the deadlines
+class Order(Struct, eq=False):
+    key: bytes
+    book: Book
+    level: Level
+    quantums: int
+    good_til_block: int
+    good_til_time: int
+    filled: int = 0
+    expiry: "dict[bytes, Order] | None" = None  # its bucket among the deadlines
+    # Only for an order that is_timed, as stateful ones are:
+    placed: tuple[int, float] = (0, 0.0)  # the height and the engine time
+    checked_at: float = 0.0  # that time, or when the chain was last asked about it
 
     @property
     def is_timed(self) -> bool:
@@ -50,7 +45,8 @@ class Order:
 class Orders:
     """The resting orders of every watched pair. What looks wrong is set aside for the caller to judge."""
 
-    def __init__(self, books: Mapping[int, Book], clock: Clock | None = None) -> None:
+    def __init__(self, books: Mapping[int, Book], clock: Clock | None = None, most: int | None = None) -> None:
+        self._most = most or limits.ORDERS
         self._books, self._clock = books, clock or Clock()
         self.resting: dict[bytes, Order] = {}
         self.by_block: Deadlines[Order] = Deadlines()
@@ -68,41 +64,33 @@ class Orders:
         resting, books, touch, by_block = self.resting, self._books, self.touched.add, self.by_block
         placed = height, self._clock.now
         for change in changes:
-            if len(change) == 2:
-                order = resting.get(change[0])
-                if order is not None and order.filled != change[1]:
-                    self._fill(order, change[1], offset, height)
-            elif len(change) == 1:
-                order = resting.get(change[0])
-                if order is None:
-                    self.unknown_removals.append(change[0])
-                else:
-                    order.level.offset = offset
-                    self.discard(order)
-            else:
+            if len(change) == 7:
                 key, pair, side_number, quantums, rank, block, time = change
                 try:
                     book = books[pair]
                 except KeyError:
                     continue
                 if key in resting:
-                    order = resting[key]
-                    order.level.offset = offset
-                    self.discard(order)
-                    self.replaced.append(order)
+                    self._replace(resting[key], offset)
                 if side_number == BUY:
                     side, rank = book.bids, -rank
                 else:
                     side = book.asks
                 level = side.by_rank.get(rank)
                 if level is None:
-                    level = side.by_rank[rank] = Level(side, rank, {})
-                order = resting[key] = level.orders[key] = Order(key, book, level, quantums, block, time)
-                level.offset = offset
-                if level.size:
-                    level.size += quantums
+                    level = side.by_rank[rank] = Level(side, rank, None, None, quantums, offset)
+                    order = resting[key] = level.opener = Order(key, book, level, quantums, block, time)
+                    if quantums:
+                        side.enter(level)
                 else:
-                    side.resize(level, quantums)
+                    if level.later is None:
+                        level.later = {}
+                    order = resting[key] = level.later[key] = Order(key, book, level, quantums, block, time)
+                    level.offset = offset
+                    if level.size:
+                        level.size += quantums
+                    else:
+                        side.resize(level, quantums)
                 if block:
                     order.expiry = bucket = by_block.buckets.get(block) or by_block.bucket(block)
                     bucket[key] = order
@@ -111,8 +99,16 @@ class Orders:
                     bucket[key] = order
                     order.placed, order.checked_at = placed, placed[1]
                 touch(book)
-        if len(resting) > limits.ORDERS:
-            raise limits.OverLimit(f"more than {limits.ORDERS:,} orders rest; watch fewer markets in one process")
+            elif (held := resting.get(change[0])) is None:
+                if len(change) == 1:
+                    self.unknown_removals.append(change[0])
+            elif len(change) == 1:
+                held.level.offset = offset
+                self.discard(held)
+            elif held.filled != change[1]:
+                self._fill(held, change[1], offset, height)
+        if len(resting) > self._most:
+            raise limits.OverLimit(f"more than {self._most:,} orders rest. Raise --max-orders, or watch fewer markets")
 
     def apply_final(self, changes: Iterable[Change], offset: int, height: int) -> None:
         """The changes of a finalized block. The chain forgets a stateful order that it fills, and resets its total."""
@@ -124,7 +120,7 @@ class Orders:
     def discard(self, order: Order) -> None:
         """Take an order out, leaving its level's offset as it is."""
         key, level = order.key, order.level
-        del self.resting[key], level.orders[key]
+        del self.resting[key]
         if order.expiry is not None:
             del order.expiry[key]
         remaining = order.quantums
@@ -133,19 +129,27 @@ class Orders:
             self._forget_fills(key)
         if remaining < level.size:
             level.size -= remaining
-        else:
-            level.side.resize(level, 0)
-        if not level.orders:
+        elif level.size:
+            level.size = 0
+            level.side.leave(level)
+        if level.opener is order:
+            level.opener = None
+        elif level.later:
+            del level.later[key]
+        if not level.later and level.opener is None:
             del level.side.by_rank[level.rank]
         self.touched.add(order.book)
 
     def requeue(self, orders: Iterable[Order], offset: int) -> None:
-        """Send each to the back of its level in turn, and give the level this offset."""
-        for order in orders:
+        """Give the levels of these orders this offset, and put each one's queue in their order."""
+        for order in orders:  # each goes to the back in turn
             level = order.level
             level.offset = offset
-            if len(level.orders) > 1 and level.orders.get(order.key) is order:
-                level.orders[order.key] = level.orders.pop(order.key)
+            if later := level.later:
+                if level.opener is order:
+                    level.opener, later[order.key] = None, order
+                elif later.get(order.key) is order:
+                    later[order.key] = later.pop(order.key)
 
     def clear(self, book: Book) -> list[Order]:
         """Empty one book, and return the orders that rested in it."""
@@ -157,6 +161,11 @@ class Orders:
             self._forget_fills(order.key)
         book.clear()
         return orders
+
+    def _replace(self, order: Order, offset: int) -> None:
+        order.level.offset = offset
+        self.discard(order)
+        self.replaced.append(order)
 
     def _fill(self, order: Order, total: int, offset: int, height: int) -> None:
         if order.key in self.spent:

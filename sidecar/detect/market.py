@@ -41,6 +41,6 @@ class Market:
             "size": self.size(level.size if size is None else size),
             "offset": level.offset,
         }
-        if level.orders:
-            shown["orders"] = [describe(order.key) for order in level.front(_ORDERS_SHOWN)]
+        if orders := level.front(_ORDERS_SHOWN):
+            shown["orders"] = [describe(order.key) for order in orders]
         return shown

@@ -52,7 +52,7 @@ def _book(engine: Engine, feed: Feed, market: Market, depth: int | None, orders:
         book[f"{side.name}s"] = raw
         if orders:
             for shown, level in zip(raw, levels, strict=True):
-                shown.append([_order(market, order) for order in level.orders.values()])
+                shown.append([_order(market, order) for order in level.front(None)])
         kept = uncrossed[f"uncrossed_{side.name}s"] = raw[dropped:]
         if kept and cut:
             kept[0] = [kept[0][0], market.size(levels[dropped].size - cut), *kept[0][2:]]

@@ -1,8 +1,11 @@
 """The Indexer's JSON, checked and turned into exact numbers."""
 
 import json
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
+
+import msgspec
 
 from sidecar import limits
 from sidecar.book import numbers
@@ -13,17 +16,27 @@ ORDERBOOK, BLOCK_HEIGHT, MARKETS = "v4_orderbook", "v4_block_height", "v4_market
 UPDATES = ("channel_data", "channel_batch_data")
 BOOKS_PER_CONNECTION = 32
 DEPTH = 100  # levels on each side of a snapshot or a REST book
+_SIDES = ("bids", "asks")
 _LARGEST_COUNT = 1 << 63
 
 LevelChange = tuple[bool, int, int]  # is a bid, price, size
-_decode = json.JSONDecoder(parse_float=str).decode  # a number with a fraction must never pass through a float
+# A number with a fraction must never pass through a float.
+_decode_strictly = msgspec.json.Decoder(float_hook=str).decode
+_decode_leniently = json.JSONDecoder(parse_float=str).decode
+
+
+def _decode(data: bytes) -> Any:
+    try:
+        return _decode_strictly(data)
+    except ValueError:  # such as half a character in an error's text, which JavaScript will write
+        return _decode_leniently(data.decode())
 
 
 def parse(data: bytes) -> dict[str, Any]:
     if len(data) > limits.INDEXER_MESSAGE_BYTES:
         raise OverLimit(f"it is larger than {limits.INDEXER_MESSAGE_BYTES // limits.MIB} MiB")
     try:
-        frame = _decode(data.decode())
+        frame = _decode(data)
     except (ValueError, RecursionError) as error:
         raise Undecodable(f"it is not JSON ({error})") from error
     if not isinstance(frame, dict):
@@ -43,6 +56,9 @@ def message_id(frame: dict[str, Any]) -> int | None:
 
 def level_changes(contents: object) -> list[LevelChange]:
     """The levels of a snapshot, an update or a batch of updates, in order."""
+    if type(contents) is list:
+        with suppress(ValueError, TypeError, AttributeError):
+            return _usual_batch(contents)
     changes = []
     for part in contents if isinstance(contents, list) else (contents,):
         if not isinstance(part, dict) or (part and "bids" not in part and "asks" not in part):
@@ -63,6 +79,18 @@ def level_changes(contents: object) -> list[LevelChange]:
                 if not price:
                     raise Undecodable("a level has a price of zero")
                 changes.append((is_bid, price, size))
+    return changes
+
+
+def _usual_batch(parts: list[Any]) -> list[LevelChange]:
+    """Each part is one side with one level, as two strings. Anything else raises, and is left to the checked way."""
+    changes, parse = [], numbers.parse
+    for part in parts:
+        ((side, (level,)),) = part.items()
+        price, size = level
+        if type(level) is not list or side not in _SIDES or not (price := parse(price)):
+            raise ValueError
+        changes.append((side == "bids", price, 0 if size == "0" else parse(size)))
     return changes
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from sidecar import limits, typed_json
 from sidecar.book.levels import Book, Side
-from sidecar.book.orders import BUY, SELL, Orders
+from sidecar.book.orders import BUY, SELL, Order, Orders
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
@@ -55,7 +55,7 @@ class NodeBooks(Part):
         self.by_pair: dict[int, Market] = {}
         self.unnamed: dict[str, Market] = {}  # pairs subscribed to ahead of their listing: kept, and not shown
         self.synced = _Synced(self._adopt)
-        self.orders = Orders(self.synced, self._feed.clock)
+        self.orders = Orders(self.synced, self._feed.clock, self._feed.rules.max_orders)
 
     def sync(self, market: Market, pair: int) -> Book:
         market.synced, self.synced[pair] = True, market.book
@@ -94,7 +94,7 @@ class NodeBooks(Part):
 
     def start_over(self) -> None:
         """For when every market has lost its sync."""
-        self.orders = Orders(self.synced, self._feed.clock)
+        self.orders = Orders(self.synced, self._feed.clock, self._feed.rules.max_orders)
 
     def forget(self, market: Market) -> None:
         self.orders.clear(market.book)
@@ -143,14 +143,18 @@ class NodeBooks(Part):
 
 def _save_side(side: Side) -> _SavedSide:
     levels = side.by_rank.values()
-    prices = list(map(abs, side.by_rank))
-    orders = [order for level in levels for order in level.orders.values()]
-    timed = [order for order in orders if order.is_timed]
+    orders: list[Order] = []
+    for level in levels:
+        if level.opener is not None:
+            orders.append(level.opener)
+        if level.later:
+            orders += level.later.values()
+    timed = [order for order in orders if order.good_til_time and not order.good_til_block]
     return _SavedSide(
-        prices,
+        list(map(abs, side.by_rank)),
         [level.offset for level in levels],
         [order.key for order in orders],
-        [price for price, level in zip(prices, levels, strict=True) for _ in level.orders],
+        [abs(order.level.rank) for order in orders],
         [order.quantums for order in orders],
         [order.filled for order in orders],
         [order.good_til_block for order in orders],

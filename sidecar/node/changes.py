@@ -1,16 +1,17 @@
 """From encoded OffChainUpdateV1 events and fills, the same in every layout, to book changes."""
 
-from collections.abc import Iterator, Mapping, Sequence, Set
-from itertools import repeat
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from itertools import chain, compress, repeat
 from operator import itemgetter
 from typing import Any
 
-from sidecar.book.order_id import pair_of
+from sidecar.book.order_id import pair_of, pairs_of
 from sidecar.book.orders import BUY, SELL, Change, Order, Place
 from sidecar.limits import Undecodable
-from sidecar.slim_protobuf import BYTES, FIXED32, UINT32, UINT64, Field, many, message
+from sidecar.slim_protobuf import BYTES, FIXED32, UINT32, UINT64, Field, many, marked, message, without_gaps
 
 _PLACE, _REMOVE, _UPDATE = 0x0A, 0x12, 0x1A  # an event's first byte: the tag of its one field
+_IS_PLACE, _IS_UPDATE = (bytes(tag == wanted for tag in range(256)) for wanted in (_PLACE, _UPDATE))
 _first_byte = itemgetter(0)
 _SIDES = frozenset((BUY, SELL))
 
@@ -41,14 +42,19 @@ _Columns = message(
     update=Field(3, message(key=many(1, BYTES), total=many(2, UINT64))),
     replace=many(4, BYTES),
 )
-# Protobuf leaves zeros out, so a column can have gaps that cannot be placed. Rows are slower and have none.
-_Rows = message(place=Field(1, message(orders=many(1, _Order))), updates=many(3, _Update))
+# An event that spells out a zero for a block, a time and a total.
+_ZEROS = b"\x0a\x09\x0a\x07\x28\x00\x35\x00\x00\x00\x00\x1a\x02\x10\x00"
 
 
 def decode_events(events: Sequence[bytes], with_fills: Set[bytes] | None = None) -> list[Change]:
     """Half of all events set a total to zero. Told which orders have another, this may leave out those for the rest."""
+    return list(changes_of(events, with_fills))
+
+
+def changes_of(events: Sequence[bytes], with_fills: Set[bytes] | None = None) -> Iterator[Change]:
+    """The same, made as they are taken."""
     changes = _by_columns(events, with_fills) if len(events) > 2 else None
-    return [change for event in events for change in decode_event(event)] if changes is None else changes
+    return chain.from_iterable(map(decode_event, events)) if changes is None else changes
 
 
 def decode_event(data: bytes) -> list[Change]:
@@ -119,7 +125,7 @@ def _placement(order: Any) -> Place:
     return key, pair_of(key), side, order.quantums, order.subticks, order.block, order.time
 
 
-def _by_columns(events: Sequence[bytes], with_fills: Set[bytes] | None) -> list[Change] | None:
+def _by_columns(events: Sequence[bytes], with_fills: Set[bytes] | None) -> Iterator[Change] | None:
     """Decode with no Python object for any nested message; None if the events are not of the usual kinds."""
     joined = b"".join(events)
     columns = _Columns.FromString(joined)
@@ -133,21 +139,26 @@ def _by_columns(events: Sequence[bytes], with_fills: Set[bytes] | None) -> list[
     if (kinds.count(_PLACE), kinds.count(_REMOVE), kinds.count(_UPDATE)) != (len(placed), len(removed), len(updated)):
         return None
 
-    rows = None
     updates: Iterator[Change] = zip(updated, repeat(0))
     if update.total:
-        rows = _Rows.FromString(joined)
-        updates = iter([(row.key, row.total) for row in rows.updates])
-    elif with_fills is not None and with_fills.isdisjoint(updated):
-        kinds = kinds.replace(bytes([_UPDATE]), b"")
+        told = _Columns.FromString(marked(_ZEROS, compress(events, kinds.translate(_IS_UPDATE)))).update
+        if (totals := without_gaps(told.total, len(updated))) is None:
+            return None
+        updates = zip(updated, totals, strict=True)
 
-    places: Iterator[Change]
-    sides, quantums, subticks, blocks = order.side[:], order.quantums[:], order.subticks[:], order.block[:]
-    if len(placed) == len(sides) == len(quantums) == len(subticks) == len(blocks) and _SIDES.issuperset(sides):
-        places = zip(placed, map(pair_of, placed), sides, quantums, subticks, blocks, repeat(0))
-    else:
-        places = map(_placement, (rows or _Rows.FromString(joined)).place.orders)
+    sides, quantums, subticks = order.side[:], order.quantums[:], order.subticks[:]
+    if not (len(placed) == len(sides) == len(quantums) == len(subticks) and _SIDES.issuperset(sides)):
+        return None
+    blocks = order.block[:]
+    times: Iterable[int] | None = repeat(0)
+    if len(blocks) != len(placed):
+        told = _Columns.FromString(marked(_ZEROS, compress(events, kinds.translate(_IS_PLACE)))).place.order
+        blocks, times = without_gaps(told.block, len(placed)), without_gaps(told.time, len(placed))
+    if blocks is None or times is None:
+        return None
+    places = zip(placed, pairs_of(placed), sides, quantums, subticks, blocks, times, strict=False)
 
+    if with_fills is not None and not update.total and with_fills.isdisjoint(updated):
+        kinds = kinds.replace(b"%c" % _UPDATE, b"")
     of_kind: dict[int, Iterator[Change]] = {_PLACE: places, _REMOVE: zip(removed), _UPDATE: updates}
-    changes = list(map(next, map(of_kind.__getitem__, kinds)))
-    return changes if len(changes) == len(kinds) else None
+    return map(next, map(of_kind.__getitem__, kinds))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from google.protobuf.message import DecodeError
@@ -29,6 +30,8 @@ from sidecar.node.resync import CrossedResync
 from sidecar.node.silence import NodeSilence
 from sidecar.node.snapshots import Snapshots
 from sidecar.requests import Status
+
+_is_snapshot = attrgetter("snapshot")
 
 
 @dataclass(slots=True)
@@ -183,7 +186,7 @@ class NodeFeed(Feed):
 
     def _apply_steps(self, stream: Stream, steps: list[Step]) -> bool:
         any_snapshot, orders = False, self._books.orders
-        for snapshot, group in groupby(steps, lambda step: step.snapshot):
+        for snapshot, group in groupby(steps, _is_snapshot):
             if snapshot:
                 parts = list(group)
                 stream.height = max(stream.height, *(step.height for step in parts))

@@ -16,7 +16,7 @@ from sidecar import limits
 from sidecar.book.order_id import looks_right
 from sidecar.book.orders import Change
 from sidecar.limits import OverLimit, Undecodable
-from sidecar.node.changes import decode_events, decode_fill
+from sidecar.node.changes import changes_of, decode_fill
 from sidecar.slim_protobuf import BYTES, UINT32, Field, many, message
 
 _BATCH = 1024  # events decoded at a time, so that a snapshot is never all Python objects at once
@@ -40,8 +40,8 @@ class Step(NamedTuple):
         if self.fill is not None:
             return iter(decode_fill(self.fill))
         if len(self.events) <= _BATCH:
-            return iter(decode_events(self.events[:], with_fills))
-        return chain.from_iterable(decode_events(batch, with_fills) for batch in self.batches())
+            return changes_of(self.events[:], with_fills)
+        return chain.from_iterable(changes_of(batch, with_fills) for batch in self.batches())
 
     def batches(self) -> Iterator[Sequence[bytes]]:
         return (self.events[at : at + _BATCH] for at in range(0, len(self.events), _BATCH))
@@ -63,17 +63,37 @@ class Layout:
         stamps, final = stamped.height, _FINALIZED in stamped.mode[:]
         if max(len(events), len(stamps)) > limits.EVENTS_PER_MESSAGE:
             raise OverLimit(f"a message has more than {limits.EVENTS_PER_MESSAGE:,} order events")
-        for part in (response, update, book):
-            _check_wire_types(part)
-        if not events and len(UnknownFieldSet(book)):
-            raise Undecodable("a book update has no order events, only fields that we do not know")
+        if UnknownFieldSet(response) or UnknownFieldSet(update) or UnknownFieldSet(book):
+            for part in (response, update, book):
+                _check_wire_types(part)
+            if not events and UnknownFieldSet(book):
+                raise Undecodable("a book update has no order events, only fields that we do not know")
         heights = stamps[:] or [0]
+        one_height = heights.count(heights[0]) == len(heights)
         if not self.ordered:
             return [Step(heights[-1], any(book.snapshot), events, final=final)]
-        if not (update.fill or book.snapshot or final) and min(heights) == max(heights):
+        if one_height and not (update.fill or book.snapshot or final):
             return [Step(heights[0], False, events)]
+        fills = update.fill[:] if self.name == "D" and not (book.snapshot or final) else None
         del response, update, book, events, stamped, stamps  # a snapshot's worth of memory
+        if fills and one_height and (steps := self._around_fills(data, fills, heights[0])):
+            return steps
         return self._in_order(data, (heights[-1], final))
+
+    def _around_fills(self, data: bytes, fills: list[bytes], height: int) -> list[Step] | None:
+        """A fill ends its update, so the message can be cut after each, and the pieces merged. None if it cannot."""
+        steps, start = [], 0
+        for fill in (*fills, None):
+            end = len(data) if fill is None else data.find(fill, start) + len(fill)
+            try:
+                piece = self.merged.FromString(data[start:end]).update
+            except DecodeError:
+                return None
+            if len(piece.fill) != (fill is not None):
+                return None
+            steps += [Step(height, False, piece.book.events), *([Step(height, False, fill=fill)] if fill else [])]
+            start = end
+        return steps
 
     def _in_order(self, data: bytes, shared: tuple[int, bool]) -> list[Step]:
         updates = self.ordered.FromString(data).updates

@@ -42,7 +42,7 @@ class NodeSilence(Part):
         now, quiet = self._feed.clock.now, self.quiet
         quiet.heard(now, now - stream.heard_at)
         # A busy stream need not be looked into: only one that is all prices can be taken for quiet.
-        if not quiet.has_heartbeat and len(data) < _ONLY_PRICES:
+        if len(data) < _ONLY_PRICES and not quiet.has_heartbeat:
             with suppress(DecodeError):
                 quiet.has_heartbeat = layout.has_price(data)
 

@@ -10,7 +10,7 @@ from sidecar.book.orders import BUY, Change, Order, Place
 from sidecar.detect.feed import Feed
 from sidecar.detect.part import Part
 from sidecar.node.books import NodeBooks
-from sidecar.node.changes import decode_events, held_as_told
+from sidecar.node.changes import changes_of, held_as_told
 from sidecar.node.layouts import Step
 from sidecar.node.removals import NodeRemovals
 
@@ -34,7 +34,7 @@ class Snapshots(Part):
         self.loaded = True
         orders.touched |= {books.sync(market, pair) for pair, market in books.by_pair.items()}
         for events in _batches(steps):
-            orders.apply(decode_events(events, orders.with_fills), offset, self._feed.height)
+            orders.apply(changes_of(events, orders.with_fills), offset, self._feed.height)
 
     def save(self) -> bool:
         return self.loaded
@@ -60,7 +60,7 @@ class _Comparison:
         for events in batches:
             held = held_as_told(events, orders.resting)
             if held is None or not orders.filled_at.keys().isdisjoint(order.key for order in held if order.filled):
-                self._take(decode_events(events))
+                self._take(changes_of(events))
             else:
                 self._settle(0)
                 self._told += held

@@ -174,3 +174,18 @@ def test_the_column_decoder_agrees_with_v4_proto(encoded):
             terms = order.side, order.quantums, order.subticks, order.good_til_block, order.good_til_block_time
             expected.append((order.order_id.SerializeToString(), order.order_id.clob_pair_id, *terms))
     assert decode_events(encoded) == expected
+
+
+def test_a_message_cut_at_its_fills_keeps_its_order_even_where_a_fills_bytes_stand_elsewhere():
+    fill = encode.fill([bid("a", 10, filled=4)])
+    for decoy in ([], [Update("taker", 0, 100, 0, [fill])]):
+        script = Script()
+        script.snapshot(A, B)
+        script.updates(
+            *decoy,
+            Update("book", 0, 100, 0, [total(A, 2), total(B, 0), total(B, 0)]),
+            Update("fill", 0, 100, 0, [fill]),
+            Update("fill", 0, 100, 0, [encode.fill([ask("b", 12, filled=5)])]),
+            Update("book", 0, 100, 0, [total(B, 1)]),
+        )
+        assert sizes(script.book()) == [["10", "6"], ["12", "9"]]
