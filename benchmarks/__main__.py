@@ -22,6 +22,8 @@ def main() -> int:
         "indexer": lambda: asyncio.run(live.unbatched_indexer()),
         "full": lambda: asyncio.run(live.every_market(flight_recorder=False)),
         "flight": lambda: asyncio.run(live.every_market(flight_recorder=True)),
+        "release": lambda: asyncio.run(live.against_first_release()),
+        "audits": lambda: asyncio.run(live.audits()),
         "scorecard": detection.scorecard,
         "scorecard-300": detection.every_market,
         "healthy-hour": detection.healthy_hour,

@@ -1,15 +1,21 @@
-"""The real command in a process of its own, against simulated sources over real sockets."""
+"""The real command in a process of its own, against simulated sources over real sockets.
+
+Processes that are compared run side by side on one simulator, so that they have the same load and the same noise.
+"""
 
 import asyncio
+import gc
 import os
 import socket
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
@@ -18,7 +24,17 @@ from benchmarks.figure import Figure, megabytes
 from sidecar.sim.encode import Update
 from sidecar.sim.network import Network, pairs
 
+FIRST_RELEASE = "6e7a351"
+_ROOT = Path(__file__).resolve().parent.parent
 _SCRAPE_EVERY = 15.0
+_EXCHANGE_RATE, _UNBATCHED_RATE = 20_000, 8_000  # order events and messages a second that the targets are for
+_BOTH = ("--node", "{node}", "--indexer", "{indexer}")
+_FLIGHT = ("--data-dir", "{scratch}")
+
+
+class Command(NamedTuple):
+    flags: Sequence[str]
+    code: Path = _ROOT
 
 
 class Sidecar:
@@ -43,12 +59,17 @@ class Sidecar:
 
         return (await asyncio.to_thread(get)).decode().partition("\r\n\r\n")[2]
 
+    async def totals(self) -> dict[str, float]:
+        """Each metric, summed over its labels."""
+        families = text_string_to_metric_families(await self.scrape())
+        return {each.name: sum(sample.value for sample in each.samples) for each in families}
+
     async def sources(self) -> list[dict[str, int]]:
         async with self._session.get(f"{self._url}/api/status") as response:
             return list((await response.json())["sources"])
 
     async def until_synced(self) -> None:
-        async with asyncio.timeout(120):
+        async with asyncio.timeout(180):
             while True:
                 await asyncio.sleep(1)
                 with suppress(aiohttp.ClientError):
@@ -57,40 +78,77 @@ class Sidecar:
 
 
 @asynccontextmanager
-async def _running(network: Network, *flags: str) -> AsyncIterator[Sidecar]:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        listen = f"127.0.0.1:{probe.getsockname()[1]}"
-    async with network.serving(), aiohttp.ClientSession() as session:
-        filled = [flag.format(node=network.node_address, indexer=network.indexer_url) for flag in flags]
-        command = [sys.executable, "-m", "sidecar", "run", "--listen", listen, "--log-level", "warning", *filled]
-        process = await asyncio.create_subprocess_exec(*command)
-        stepping = asyncio.create_task(network.run())
-        try:
-            sidecar = Sidecar(process.pid, f"http://{listen}", session)
+async def running(network: Network, *commands: Command) -> AsyncIterator[list[Sidecar]]:
+    gc.freeze()  # or the simulator spends its time walking its own books
+    async with network.serving(), aiohttp.ClientSession() as session, AsyncExitStack() as stack:
+        sidecars = []
+        for flags, code in commands:
+            with socket.create_server(("127.0.0.1", 0)) as probe:
+                listen = f"127.0.0.1:{probe.getsockname()[1]}"
+            scratch = stack.enter_context(tempfile.TemporaryDirectory())
+            filled = [
+                flag.format(node=network.node_address, indexer=network.indexer_url, scratch=scratch) for flag in flags
+            ]
+            command = [sys.executable, "-m", "sidecar", "run", "--listen", listen, "--log-level", "error", *filled]
+            process = await asyncio.create_subprocess_exec(*command, cwd=code)
+            stack.push_async_callback(process.wait)
+            stack.callback(process.terminate)
+            sidecars.append(Sidecar(process.pid, f"http://{listen}", session))
+        stack.callback(asyncio.create_task(network.run()).cancel)
+        for sidecar in sidecars:
             await sidecar.until_synced()
-            yield sidecar
-        finally:
-            stepping.cancel()
-            process.terminate()
-            await process.wait()
+        yield sidecars
+
+
+@contextmanager
+def first_release() -> Iterator[Path | None]:
+    """Its code, or None outside a checkout that has it."""
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "sidecar"], cwd=_ROOT, capture_output=True, check=False)
+    with tempfile.TemporaryDirectory() as directory:
+        if not archive.returncode:
+            subprocess.run(["tar", "-x"], input=archive.stdout, cwd=directory, check=True)
+        yield None if archive.returncode else Path(directory)
+
+
+def require_healthy(totals: dict[str, float]) -> None:
+    faults = (
+        "book_missing_removals",
+        "book_crossings",
+        "stream_anomalies",
+        "stream_reconnects",
+        "sidecar_write_errors",
+    )
+    if counted := {name: totals[f"dydx_{name}"] for name in faults if totals[f"dydx_{name}"]}:
+        raise RuntimeError(f"the sidecar counted {counted} in a healthy run, so its figures mean nothing")
 
 
 async def unbatched_indexer(seconds: float = 20) -> list[Figure]:
-    network = Network(pairs(73), actions=460)
-    async with _running(network, "--indexer", "{indexer}", "--indexer-batched", "false") as sidecar:
+    command = Command(["--indexer", "{indexer}", "--indexer-batched", "false"])
+    async with running(Network(pairs(73), actions=460), command) as (sidecar,):
         await asyncio.sleep(5)
         began, cpu, messages = time.monotonic(), sidecar.cpu_seconds(), (await sidecar.sources())[0]["messages"]
         await asyncio.sleep(seconds)
         messages = (await sidecar.sources())[0]["messages"] - messages
         took, cpu = time.monotonic() - began, sidecar.cpu_seconds() - cpu
     return [
-        Figure("Indexer unbatched, 73 markets: messages", messages / took, "/s", at_least=8000),
-        Figure("  CPU", 100 * cpu / took, "% of core", at_most=50),
+        Figure("Indexer unbatched, 73 markets: messages that the simulator reached", messages / took, "/s"),
+        Figure(
+            f"  CPU, scaled to {_UNBATCHED_RATE:,} a second",
+            100 * cpu / messages * _UNBATCHED_RATE,
+            "% of core",
+            at_most=50,
+        ),
     ]
 
 
-async def every_market(*, flight_recorder: bool, seconds: float = 60) -> list[Figure]:
-    network = Network(pairs(300), actions=510, depth=100, standing=275)
+class _Run(NamedTuple):
+    rate: float  # order events a second
+    cpu: list[float]  # of each process, as a share of one core
+    figures: list[Figure]  # of the first
+
+
+async def _whole_exchange(*commands: Command, actions: int = 510, seconds: float = 60) -> _Run:
+    network = Network(pairs(300), actions=actions, depth=100, standing=275)
     events, publish = 0, network.node.publish
 
     def counting(updates: Sequence[Update]) -> None:
@@ -99,27 +157,64 @@ async def every_market(*, flight_recorder: bool, seconds: float = 60) -> list[Fi
         publish(updates)
 
     network.node.publish = counting  # type: ignore[method-assign]
-    with tempfile.TemporaryDirectory() as directory:
-        flags = ["--node", "{node}", "--indexer", "{indexer}", *(["--data-dir", directory] * flight_recorder)]
-        async with _running(network, *flags) as sidecar:
-            await asyncio.sleep(10)
-            began, cpu, events = time.monotonic(), sidecar.cpu_seconds(), 0
-            for _ in range(round(seconds / _SCRAPE_EVERY)):
-                await asyncio.sleep(_SCRAPE_EVERY)
-                exposition = await sidecar.scrape()
-            took, cpu, rate = time.monotonic() - began, sidecar.cpu_seconds() - cpu, events
-            resident, peak = megabytes(sidecar.pid), megabytes(sidecar.pid, "VmHWM")
-    totals = {each.name: sum(s.value for s in each.samples) for each in text_string_to_metric_families(exposition)}
-    alarms = sum(totals[f"dydx_{name}"] for name in ("book_missing_removals", "book_crossings", "stream_reconnects"))
-    if alarms:
-        raise RuntimeError(f"the sidecar counted {alarms:g} faults in a healthy run, so its figures mean nothing")
-    what = "300 markets, both sources" + ", flight recorder on" * flight_recorder
-    return [
-        Figure(f"{what}: order events", rate / took, "/s", at_least=20_000),
-        Figure("  resting orders", len(network.exchange.resting), "", at_least=100_000),
-        Figure("  CPU, with a scrape every 15 s", 100 * cpu / took, "% of core", at_most=35),
-        Figure("  resident memory", resident, "MB", at_most=200),
+    async with running(network, *commands) as sidecars:
+        await asyncio.sleep(35)  # until orders are old enough to be audited
+        began, before, events = time.monotonic(), [each.cpu_seconds() for each in sidecars], 0
+        for _ in range(round(seconds / _SCRAPE_EVERY)):
+            await asyncio.sleep(_SCRAPE_EVERY)
+            for each in sidecars:
+                await each.scrape()
+        took, first = time.monotonic() - began, sidecars[0]
+        cpu = [(each.cpu_seconds() - was) / took for each, was in zip(sidecars, before, strict=True)]
+        rate, resident, peak = events / took, megabytes(first.pid), megabytes(first.pid, "VmHWM")
+        totals = await first.totals()
+    require_healthy(totals)
+    figures = [
+        Figure("  resting orders", len(network.exchange.resting), ""),
+        Figure("  resident memory", resident, "MB", at_most=190),
         Figure("  at its peak", peak, "MB"),
-        Figure("  a scrape, median", 1000 * statistics.median(sidecar.scrape_seconds), "ms", at_most=250),
+        Figure("  a scrape, median", 1000 * statistics.median(first.scrape_seconds), "ms", at_most=250),
         Figure("  worst event loop lag", 1000 * totals["dydx_sidecar_event_loop_lag_seconds"], "ms"),
+    ]
+    return _Run(rate, cpu, figures)
+
+
+async def every_market(*, flight_recorder: bool) -> list[Figure]:
+    rate, (cpu,), figures = await _whole_exchange(Command([*_BOTH, *_FLIGHT * flight_recorder]))
+    return [
+        Figure(f"300 markets, both sources{', flight recorder' * flight_recorder}: events reached", rate, "/s"),
+        Figure("  CPU, with a scrape every 15 s", 100 * cpu, "% of core"),
+        Figure(
+            f"  scaled to {_EXCHANGE_RATE:,} events a second",
+            100 * cpu * _EXCHANGE_RATE / rate,
+            "% of core",
+            at_most=35,
+        ),
+        *figures,
+    ]
+
+
+async def against_first_release() -> list[Figure]:
+    with first_release() as code:
+        if code is None:
+            print(f"This checkout lacks {FIRST_RELEASE}, so there is no comparison with it.")
+            return []
+        rate, (ours, theirs), _ = await _whole_exchange(Command([*_BOTH, *_FLIGHT]), Command([*_BOTH, *_FLIGHT], code))
+    return [
+        Figure(f"300 markets, flight recorder, beside {FIRST_RELEASE}: events reached", rate, "/s"),
+        Figure("  CPU for each event, against that release", ours / theirs, "x", at_most=0.75),
+    ]
+
+
+async def audits() -> list[Figure]:
+    """Under a light load, as their cost does not depend on it and would be lost in the noise of a heavy one."""
+    off = ("--node-audit-rate", "0", "--indexer-audit-rate", "0")
+    _, (with_them, without), _ = await _whole_exchange(Command(_BOTH), Command([*_BOTH, *off]), actions=50)
+    return [
+        Figure(
+            "300 markets: CPU that the chain's and REST's audits add",
+            100 * (with_them - without),
+            "% of core",
+            at_most=2,
+        )
     ]

@@ -18,8 +18,9 @@ from sidecar.indexer.audit import BookAudit
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.frozen import Frozen
 
-_SWEEP = 5.0  # seconds in which every book is compared once, a few at a time
+_SWEEP = 15.0  # seconds in which every book is compared once, a few at a time
 _SWEEP_STEP = 0.25
+_SETTLED = 5.0  # the Indexer and its REST may be so many seconds behind the node
 _SUSPECTS = 200  # in a market, the best first
 _WAIT_FOR_REST = 30.0
 
@@ -73,7 +74,9 @@ class Phantoms(Part):
         if (found := self._witness(market)) is None:
             return
         (twin, subtick), now = found, self._feed.clock.now
-        settled = now - self._slots * _SWEEP_STEP  # most younger levels that the node lacks are just about to go
+        settled = now - min(
+            _SETTLED, self._slots * _SWEEP_STEP
+        )  # most younger levels that the node lacks are just about to go
         for side, theirs in zip(market.book.sides, twin.book.sides, strict=True):
             has = theirs.by_rank
             lacked = [
@@ -127,7 +130,7 @@ class Phantoms(Part):
 
     def _telling_from(self, level: Level, suspect: _Suspect) -> float:
         """An earlier REST book may be from before the removal, or see the level as too young to judge."""
-        return max(suspect.since + _SWEEP, level.changed_at + self._feed.rules.stale_after)
+        return max(suspect.since + _SETTLED, level.changed_at + self._feed.rules.stale_after)
 
     def _urgency(self, market: Market) -> int:
         if market not in self._suspects:

@@ -177,7 +177,7 @@ class OrderAudit(Part):
     def _top(self, side: Side) -> Level | None:
         """The best level with an order that is old enough. Short-lived quotes come and go in front of it."""
         old = self._feed.clock.now - YOUNGEST
-        for level in side.first(_TOP_LEVELS):
+        for level in map(side.by_rank.__getitem__, sorted(side.by_rank)[:_TOP_LEVELS]):
             if any(order.is_timed and order.placed[1] <= old for order in level.front(_URGENT_ORDERS)):
                 return level
         return None

@@ -1,11 +1,11 @@
 """The flight recorder: the recent past, kept compressed in memory and saved when something serious happens."""
 
-import gzip
-import zlib
 from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+
+from isal import isal_zlib
 
 from sidecar import memory
 from sidecar.background import Background
@@ -19,6 +19,7 @@ from sidecar.recording.shelf import Shelf, name_for
 
 _SEGMENT_SECONDS = 30.0
 _LEAST_SEGMENT_SECONDS = 2.0  # a checkpoint walks every order, so never take them back to back
+_FLUSH_EVERY = 0.25
 _AFTERMATH = 2.0
 _LONGEST_WAIT = 10.0  # for an incident to end
 _INDEXER_RARITY = 10  # the Indexer's faults are routine, so its recordings are this many times rarer
@@ -33,39 +34,37 @@ class _Segment:
     whole: bool = True  # False once anything had to be left out; it then takes no more
     kept_until: float = -1.0  # the time of the last event that it holds
     size: int = 0
-    state: bytes = b""
+    state: list[bytes] = field(default_factory=list)
+    state_size: int = 0
     events: list[bytes] = field(default_factory=list)
-    compressor: "zlib._Compress" = field(default_factory=format.compressor)
     _full: bool = False
 
     def set_state(self, now: float, states: list[checkpoint.SourceState | checkpoint.BookState], limit: int) -> None:
-        compressor, parts = format.compressor(), []
+        members = []
         states.reverse()
         while states:  # freeing each as we go
-            parts.append(compressor.compress(format.encode(now, states.pop())))
-        self.size = sum(map(len, parts))
-        if self.size > limit:
-            self.whole, self._full, self.size = False, True, 0
+            members.append(_member(format.encode(now, states.pop())))
+        if (size := sum(map(len, members))) > limit:
+            self.whole, self._full = False, True
         else:
-            self.state = b"".join([*parts, compressor.flush()])
-        del parts
+            self.state, self.size, self.state_size = members, size, size
+        del members
         memory.give_back()
 
     def add(self, frames: list[bytes], limit: int, now: float) -> None:
         """Frames that do not fit end the segment. What it holds by then is kept."""
         if self._full:
             return
-        data = b"".join(frames)
-        before = self.compressor.copy() if self.size + len(data) > limit else None
-        part = self.compressor.compress(data)
-        if before is not None and self.size + len(part) > limit:
-            self.whole, self._full, self.compressor = False, True, before
-            return
-        self.events += [part] * bool(part)
-        self.size, self.kept_until = self.size + len(part), now
+        member = _member(b"".join(frames))
+        if self.size + len(member) > limit:
+            self.whole, self._full = False, True
+        else:
+            self.events.append(member)
+            self.size, self.kept_until = self.size + len(member), now
 
-    def events_so_far(self) -> list[bytes]:
-        return [*self.events, self.compressor.copy().flush()]
+
+def _member(data: bytes) -> bytes:
+    return isal_zlib.compress(data, 1, wbits=isal_zlib.MAX_WBITS | 16)
 
 
 @dataclass
@@ -89,6 +88,7 @@ class FlightRecorder:
         self._share = budget // 3  # for each of two segments, and for what is waiting to be compressed
         self._segments: deque[_Segment] = deque(maxlen=2)
         self._frames: list[bytes] = []
+        self._flushed_at = 0.0
         self._capture: _Capture | None = None
         self._allowed_at: dict[str, float] = {}
         # By source and kind, with when each began.
@@ -99,7 +99,8 @@ class FlightRecorder:
 
     def __call__(self, now: float, event: Event) -> None:
         if type(event) is Tick:
-            self._flush(now)
+            if now - self._flushed_at >= _FLUSH_EVERY:
+                self._flush(now)
             self._attach_saved()
             capture = self._capture
             if capture is not None and capture.ended is None and not capture.cause.open:
@@ -113,7 +114,7 @@ class FlightRecorder:
                     or now - capture.began >= _LONGEST_WAIT
                     or (rotate and self._segments[-1] is not capture.segment)
                 ):
-                    self._save()
+                    self._save(now)
             if rotate:
                 self._begin_segment(now)
             elif (
@@ -141,9 +142,7 @@ class FlightRecorder:
             self._capture = _Capture(incident, self._segments[-1], now)
 
     def close(self, timeout: float) -> None:
-        self._flush(self._engine.clock.now)
-        if self._capture is not None:
-            self._save()
+        self._save(self._engine.clock.now)
         self.writer.close(timeout)
         self._attach_saved()
 
@@ -154,10 +153,11 @@ class FlightRecorder:
         age = now - current.began
         if not (current.whole or current.state):  # the books alone are too large
             return age >= _SEGMENT_SECONDS
-        crowded = not current.whole or current.size > max(0.75 * self._share, 1.25 * len(current.state))
+        crowded = not current.whole or current.size > max(0.75 * self._share, 1.25 * current.state_size)
         return age >= (_LEAST_SEGMENT_SECONDS if crowded else _SEGMENT_SECONDS)
 
     def _begin_segment(self, now: float) -> None:
+        self._flush(now)
         segment = _Segment(now)
         self._segments.append(segment)
         job = partial(segment.set_state, self._engine.clock.now, checkpoint.capture(self._engine), self._share)
@@ -166,7 +166,7 @@ class FlightRecorder:
             segment.whole = False
 
     def _flush(self, now: float) -> None:
-        frames, self._frames = self._frames, []
+        frames, self._frames, self._flushed_at = self._frames, [], now
         if frames and self._segments and self._segments[-1].whole:
             segment = self._segments[-1]
             # A snapshot may take a segment well past its share, which then ends in a moment.
@@ -174,7 +174,8 @@ class FlightRecorder:
             if not self.writer.submit(job, sum(map(len, frames))):
                 segment.whole = False
 
-    def _save(self) -> None:
+    def _save(self, now: float) -> None:
+        self._flush(now)
         capture, self._capture = self._capture, None
         if capture and not self.writer.submit(partial(self._write, capture, list(self._segments)), 1):
             self._failed(OSError("the disk is not keeping up"))
@@ -185,8 +186,8 @@ class FlightRecorder:
         if not segments[0].state or capture.segment.kept_until < capture.began:
             raise OSError("the messages before it did not fit in --flight-memory")
         name = name_for(capture.cause)
-        parts = [gzip.compress(opening(self._engine, capture.cause.id)), segments[0].state]
-        self._shelf.save(name, parts + [part for segment in segments for part in segment.events_so_far()])
+        parts = [_member(opening(self._engine, capture.cause.id)), *segments[0].state]
+        self._shelf.save(name, parts + [part for segment in segments for part in segment.events])
         self.saved += 1
         self._done.append((name, segments[0].began, max(segment.kept_until for segment in segments)))
         log.info("saved a flight recording; see it with: book-sidecar replay %s", self._shelf.directory / name)

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import lru_cache
 
 from sidecar.sim import encode
 from sidecar.sim.encode import Order, Update
@@ -54,6 +55,7 @@ class Pair:
         return [[self.price(subticks), self.size(self.size_at(buy, subticks))] for subticks in prices]
 
 
+@lru_cache(maxsize=1 << 16)
 def _plain(value: int, exponent: int) -> str:
     return f"{Decimal(value).scaleb(exponent).normalize():f}"
 

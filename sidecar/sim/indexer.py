@@ -86,6 +86,7 @@ class SimIndexer:
                 if pair.ticker not in self._replicas:
                     self._replicas[pair.ticker] = self.store(pair).copy()
             self._schedule.later(self.replica_lag, partial(self._replicate, changes))
+        unbatched = {key for client in self.clients for key, batched in client.subscriptions.items() if not batched}
         for pair, buy, subticks, size in changes:
             self.store(pair).put(buy, subticks, size, self._schedule.now)
             if self.unsent and _is_lost(self.unsent, pair, buy, subticks, size):
@@ -93,7 +94,8 @@ class SimIndexer:
             if self.clients and pair.ticker not in self.frozen:
                 contents = {"bids" if buy else "asks": [[pair.price(subticks), pair.size(size)]]}
                 self._batches.setdefault(pair.ticker, []).append(contents)
-                self._forward("channel_data", _BOOKS, pair.ticker, contents)
+                if (_BOOKS, pair.ticker) in unbatched:
+                    self._forward("channel_data", _BOOKS, pair.ticker, contents)
 
     def rest_book(self, ticker: str) -> Json:
         """From the replica, cached for a second."""

@@ -114,5 +114,5 @@ class Network:
         due = time.monotonic()
         while True:
             due = max(due + STEP, time.monotonic() - 1)
-            await asyncio.sleep(due - time.monotonic())
+            await asyncio.sleep(max(due - time.monotonic(), STEP / 5))  # however late, let the sockets drain
             self.step()
