@@ -10,7 +10,7 @@ from pathlib import Path
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
-from benchmarks import detection, engine, live, soak
+from benchmarks import detection, engine, live, snapshots, soak
 from benchmarks.figure import Figure
 
 
@@ -24,6 +24,11 @@ def main() -> int:
         "flight": lambda: asyncio.run(live.every_market(flight_recorder=True)),
         "release": lambda: asyncio.run(live.against_first_release()),
         "audits": lambda: asyncio.run(live.audits()),
+        "snapshot": snapshots.compared_in_place,
+        "repeated": lambda: (
+            asyncio.run(snapshots.repeated(100_000, 240)) + asyncio.run(snapshots.repeated(300_000, 512))
+        ),
+        "hostile": lambda: asyncio.run(snapshots.hostile()),
         "scorecard": detection.scorecard,
         "scorecard-300": detection.every_market,
         "healthy-hour": detection.healthy_hour,

@@ -21,7 +21,7 @@ import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.figure import Figure, megabytes
-from sidecar.sim.encode import Update
+from benchmarks.playback import Playback
 from sidecar.sim.network import Network, pairs
 
 FIRST_RELEASE = "6e7a351"
@@ -35,6 +35,7 @@ _FLIGHT = ("--data-dir", "{scratch}")
 class Command(NamedTuple):
     flags: Sequence[str]
     code: Path = _ROOT
+    quiet: bool = False  # errors are expected
 
 
 class Sidecar:
@@ -82,7 +83,7 @@ async def running(network: Network, *commands: Command) -> AsyncIterator[list[Si
     gc.freeze()  # or the simulator spends its time walking its own books
     async with network.serving(), aiohttp.ClientSession() as session, AsyncExitStack() as stack:
         sidecars = []
-        for flags, code in commands:
+        for flags, code, quiet in commands:
             with socket.create_server(("127.0.0.1", 0)) as probe:
                 listen = f"127.0.0.1:{probe.getsockname()[1]}"
             scratch = stack.enter_context(tempfile.TemporaryDirectory())
@@ -90,7 +91,9 @@ async def running(network: Network, *commands: Command) -> AsyncIterator[list[Si
                 flag.format(node=network.node_address, indexer=network.indexer_url, scratch=scratch) for flag in flags
             ]
             command = [sys.executable, "-m", "sidecar", "run", "--listen", listen, "--log-level", "error", *filled]
-            process = await asyncio.create_subprocess_exec(*command, cwd=code)
+            process = await asyncio.create_subprocess_exec(
+                *command, cwd=code, stderr=subprocess.DEVNULL if quiet else None
+            )
             stack.push_async_callback(process.wait)
             stack.callback(process.terminate)
             sidecars.append(Sidecar(process.pid, f"http://{listen}", session))
@@ -148,29 +151,22 @@ class _Run(NamedTuple):
 
 
 async def _whole_exchange(*commands: Command, actions: int = 510, seconds: float = 60) -> _Run:
-    network = Network(pairs(300), actions=actions, depth=100, standing=275)
-    events, publish = 0, network.node.publish
-
-    def counting(updates: Sequence[Update]) -> None:
-        nonlocal events
-        events += sum(len(update.parts) for update in updates if update.kind == "book")
-        publish(updates)
-
-    network.node.publish = counting  # type: ignore[method-assign]
+    network = Playback(actions)
     async with running(network, *commands) as sidecars:
+        network.play()
         await asyncio.sleep(35)  # until orders are old enough to be audited
-        began, before, events = time.monotonic(), [each.cpu_seconds() for each in sidecars], 0
+        began, before, network.events = time.monotonic(), [each.cpu_seconds() for each in sidecars], 0
         for _ in range(round(seconds / _SCRAPE_EVERY)):
             await asyncio.sleep(_SCRAPE_EVERY)
             for each in sidecars:
                 await each.scrape()
         took, first = time.monotonic() - began, sidecars[0]
         cpu = [(each.cpu_seconds() - was) / took for each, was in zip(sidecars, before, strict=True)]
-        rate, resident, peak = events / took, megabytes(first.pid), megabytes(first.pid, "VmHWM")
+        rate, resident, peak = network.events / took, megabytes(first.pid), megabytes(first.pid, "VmHWM")
         totals = await first.totals()
     require_healthy(totals)
     figures = [
-        Figure("  resting orders", len(network.exchange.resting), ""),
+        Figure("  price levels", round(totals["dydx_book_levels"]), ""),
         Figure("  resident memory", resident, "MB", at_most=190),
         Figure("  at its peak", peak, "MB"),
         Figure("  a scrape, median", 1000 * statistics.median(first.scrape_seconds), "ms", at_most=250),
@@ -199,7 +195,9 @@ async def against_first_release() -> list[Figure]:
         if code is None:
             print(f"This checkout lacks {FIRST_RELEASE}, so there is no comparison with it.")
             return []
-        rate, (ours, theirs), _ = await _whole_exchange(Command([*_BOTH, *_FLIGHT]), Command([*_BOTH, *_FLIGHT], code))
+        rate, (ours, theirs), _ = await _whole_exchange(
+            Command([*_BOTH, *_FLIGHT]), Command([*_BOTH, *_FLIGHT], code, quiet=True)
+        )
     return [
         Figure(f"300 markets, flight recorder, beside {FIRST_RELEASE}: events reached", rate, "/s"),
         Figure("  CPU for each event, against that release", ours / theirs, "x", at_most=0.75),

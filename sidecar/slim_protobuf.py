@@ -54,4 +54,6 @@ def marked(zero: bytes, messages: Iterable[bytes]) -> bytes:
 def without_gaps(column: Sequence[int], rows: int) -> list[int] | None:
     """One value for each message, from a column of marked ones. Protobuf leaves a zero out, which the marks show."""
     values = column[:]
+    if not any(values):
+        return [0] * rows
     return [before for before, this in pairwise(values) if not this] if values.count(0) == rows + 1 else None

@@ -46,7 +46,7 @@ class Orders:
     """The resting orders of every watched pair. What looks wrong is set aside for the caller to judge."""
 
     def __init__(self, books: Mapping[int, Book], clock: Clock | None = None, most: int | None = None) -> None:
-        self._most = most or limits.ORDERS
+        self.most = most or limits.ORDERS
         self._books, self._clock = books, clock or Clock()
         self.resting: dict[bytes, Order] = {}
         self.by_block: Deadlines[Order] = Deadlines()
@@ -107,8 +107,8 @@ class Orders:
                 self.discard(held)
             elif held.filled != change[1]:
                 self._fill(held, change[1], offset, height)
-        if len(resting) > self._most:
-            raise limits.OverLimit(f"more than {self._most:,} orders rest. Raise --max-orders, or watch fewer markets")
+        if len(resting) + len(self.replaced) > self.most:
+            raise limits.OverLimit(f"more than {self.most:,} orders rest. Raise --max-orders, or watch fewer markets")
 
     def apply_final(self, changes: Iterable[Change], offset: int, height: int) -> None:
         """The changes of a finalized block. The chain forgets a stateful order that it fills, and resets its total."""

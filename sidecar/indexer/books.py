@@ -70,8 +70,10 @@ class IndexerBooks(Part):
             (bids if is_bid else asks).put(price, size, offset, now)
         grown = bids.count + asks.count - before
         self.levels += grown
-        if grown > 0 and self.levels > limits.INDEXER_LEVELS:
-            raise OverLimit(f"the Indexer's books hold more than {limits.INDEXER_LEVELS:,} levels")
+        if grown > 0 and self.levels > (
+            most := min(limits.INDEXER_LEVELS, self._feed.rules.max_orders or limits.INDEXER_LEVELS)
+        ):
+            raise OverLimit(f"the Indexer's books hold more than {most:,} levels")
 
     def tick(self) -> None:
         feed = self._feed

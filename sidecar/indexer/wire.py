@@ -35,6 +35,8 @@ def _decode(data: bytes) -> Any:
 def parse(data: bytes) -> dict[str, Any]:
     if len(data) > limits.INDEXER_MESSAGE_BYTES:
         raise OverLimit(f"it is larger than {limits.INDEXER_MESSAGE_BYTES // limits.MIB} MiB")
+    if len(data) > limits.INDEXER_MESSAGE_VALUES and sum(map(data.count, b",[{")) > limits.INDEXER_MESSAGE_VALUES:
+        raise OverLimit(f"it has more than {limits.INDEXER_MESSAGE_VALUES:,} values")
     try:
         frame = _decode(data)
     except (ValueError, RecursionError) as error:

@@ -35,8 +35,9 @@ def explain(settings: Settings, code: grpc.StatusCode, details: str) -> SourceEr
             "Give --node the gRPC port, 9090 by default."
         )
     if code == _Code.RESOURCE_EXHAUSTED and "larger than max" in details:
-        limit = limits.NODE_MESSAGE_BYTES // limits.MIB
-        return SourceError("over_limit", f"{where} sent a message over {limit} MiB. Watch fewer --markets at once.")
+        limit = limits.node_bounds(settings.max_orders).message_bytes / limits.MIB
+        advice = "Raise --max-orders, and the memory limit with it, or watch fewer --markets."
+        return SourceError("over_limit", f"{where} sent a message over {limit:.0f} MiB. {advice}")
     if code == _Code.RESOURCE_EXHAUSTED or _LIMITED.search(details):
         advice = "A proxy in front of it is rate-limiting us. Raise its limit, or connect to the node directly."
         return answered("rate_limited", advice)

@@ -54,6 +54,7 @@ class NodeBooks(Part):
         self._feed = feed
         self.by_pair: dict[int, Market] = {}
         self.unnamed: dict[str, Market] = {}  # pairs subscribed to ahead of their listing: kept, and not shown
+        self._unweighed = 0  # bytes received
         self.synced = _Synced(self._adopt)
         self.orders = Orders(self.synced, self._feed.clock, self._feed.rules.max_orders)
 
@@ -91,6 +92,15 @@ class NodeBooks(Part):
     def drop(self, market: Market) -> None:
         if market.listing.pair is not None:
             self.by_pair.pop(market.listing.pair, None)
+
+    def weigh_ids(self, received: int) -> None:
+        """Now and then, as long ids could make a few orders take the memory of many."""
+        allowed = limits.ID_BYTES_PER_ORDER * max(self.orders.most, 10_000)
+        self._unweighed += received
+        if self._unweighed > allowed // 4:
+            self._unweighed = 0
+            if sum(map(len, self.orders.resting)) > allowed:
+                raise limits.OverLimit(f"the ids of the resting orders take more than {allowed:,} bytes")
 
     def start_over(self) -> None:
         """For when every market has lost its sync."""

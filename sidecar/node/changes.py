@@ -1,14 +1,17 @@
 """From encoded OffChainUpdateV1 events and fills, the same in every layout, to book changes."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from itertools import chain, compress, repeat
 from operator import itemgetter
 from typing import Any
 
+from sidecar import limits
 from sidecar.book.order_id import pair_of, pairs_of
-from sidecar.book.orders import BUY, SELL, Change, Order, Place
-from sidecar.limits import Undecodable
+from sidecar.book.orders import BUY, SELL, Change, Place
+from sidecar.limits import OverLimit, Undecodable
 from sidecar.slim_protobuf import BYTES, FIXED32, UINT32, UINT64, Field, many, marked, message, without_gaps
+
+Row = tuple[bytes, int, int, int, int, int, int]  # key, side, quantums, subticks, good til block and time, total
 
 _PLACE, _REMOVE, _UPDATE = 0x0A, 0x12, 0x1A  # an event's first byte: the tag of its one field
 _IS_PLACE, _IS_UPDATE = (bytes(tag == wanted for tag in range(256)) for wanted in (_PLACE, _UPDATE))
@@ -72,44 +75,40 @@ def decode_event(data: bytes) -> list[Change]:
 
 
 def decode_fill(data: bytes) -> list[Change]:
-    fill = _Fill.FromString(data)
+    fill = _Fill.FromString(_of_sane_size(data))
     if len(fill.orders) != len(fill.totals):
         raise Undecodable(f"a fill has {len(fill.orders)} orders and {len(fill.totals)} amounts")
     return [(_present(order.key), total) for order, total in zip(fill.orders, fill.totals, strict=True)]
 
 
-def held_as_told(events: Sequence[bytes], resting: Mapping[bytes, Order]) -> list[Order] | None:
-    """The orders of a stretch of a snapshot, if every one of them rests with just those terms; else None.
-
-    A snapshot has a placement and then a total for each order. This compares whole columns, and decodes no row.
-    """
-    placements, totals = events[::2], events[1::2]
-    told, updates = _Columns.FromString(b"".join(placements)).place.order, _Columns.FromString(b"".join(totals)).update
-    keys = told.key[:]
-    if not len(keys) == len(placements) == len(totals) or keys != updates.key[:]:
+def snapshot_rows(events: Sequence[bytes]) -> Iterator[Row] | None:
+    """A stretch of a snapshot, which has a placement and then a total for each order; None if it is not like that."""
+    placements, updates = events[::2], events[1::2]
+    placed, updated = _columns(placements, _ZEROS).place.order, _columns(updates, _ZEROS).update
+    keys = placed.key[:]
+    terms = placed.side[:], placed.quantums[:], placed.subticks[:]
+    if {len(placements), len(updates), *map(len, terms)} != {len(keys)} or keys != updated.key[:]:
         return None
-    try:
-        held = [resting[key] for key in keys]
-    except KeyError:
+    blocks, times, totals = (without_gaps(each, len(keys)) for each in (placed.block, placed.time, updated.total))
+    if blocks is None or times is None or totals is None or not (all(keys) and _SIDES.issuperset(terms[0])):
         return None
-    ranks, filled = [order.level.rank for order in held], [at for at, order in enumerate(held) if order.filled]
-    same = (
-        told.subticks[:] == list(map(abs, ranks))
-        and told.side[:] == [BUY if rank < 0 else SELL for rank in ranks]
-        and told.quantums[:] == [order.quantums for order in held]
-        # Zeros are left out of a column. Whether an order has a block or a time follows from its id.
-        and told.block[:] == [order.good_til_block for order in held if order.good_til_block]
-        and told.time[:] == [order.good_til_time for order in held if order.good_til_time]
-        and len(updates.total) == len(filled)
-        and all(_Event.FromString(totals[at]).update.total == held[at].filled for at in filled)
-    )
-    return held if same else None
+    return zip(keys, terms[0], terms[1], terms[2], blocks, times, totals, strict=True)
 
 
 def overfilled(fill: bytes) -> list[bytes]:
     """The orders whose total exceeds the size that this fill itself gives them."""
     parsed = _Fill.FromString(fill)
     return [order.key for order, total in zip(parsed.orders, parsed.totals, strict=False) if total > order.quantums]
+
+
+def _columns(events: Iterable[bytes], zero: bytes = b"") -> Any:
+    return _Columns.FromString(_of_sane_size(marked(zero, events) if zero else b"".join(events)))
+
+
+def _of_sane_size(data: bytes) -> bytes:
+    if len(data) > limits.EVENT_BYTES:
+        raise OverLimit(f"a fill, or a run of order events, takes more than {limits.EVENT_BYTES:,} bytes")
+    return data
 
 
 def _present(key: bytes) -> bytes:
@@ -127,8 +126,7 @@ def _placement(order: Any) -> Place:
 
 def _by_columns(events: Sequence[bytes], with_fills: Set[bytes] | None) -> Iterator[Change] | None:
     """Decode with no Python object for any nested message; None if the events are not of the usual kinds."""
-    joined = b"".join(events)
-    columns = _Columns.FromString(joined)
+    columns = _columns(events)
     order, update = columns.place.order, columns.update
     placed, removed, updated = order.key[:], columns.remove.key[:], update.key[:]
     if len(placed) + len(removed) + len(updated) != len(events) or columns.replace:
@@ -141,7 +139,7 @@ def _by_columns(events: Sequence[bytes], with_fills: Set[bytes] | None) -> Itera
 
     updates: Iterator[Change] = zip(updated, repeat(0))
     if update.total:
-        told = _Columns.FromString(marked(_ZEROS, compress(events, kinds.translate(_IS_UPDATE)))).update
+        told = _columns(compress(events, kinds.translate(_IS_UPDATE)), _ZEROS).update
         if (totals := without_gaps(told.total, len(updated))) is None:
             return None
         updates = zip(updated, totals, strict=True)
@@ -152,7 +150,7 @@ def _by_columns(events: Sequence[bytes], with_fills: Set[bytes] | None) -> Itera
     blocks = order.block[:]
     times: Iterable[int] | None = repeat(0)
     if len(blocks) != len(placed):
-        told = _Columns.FromString(marked(_ZEROS, compress(events, kinds.translate(_IS_PLACE)))).place.order
+        told = _columns(compress(events, kinds.translate(_IS_PLACE)), _ZEROS).place.order
         blocks, times = without_gaps(told.block, len(placed)), without_gaps(told.time, len(placed))
     if blocks is None or times is None:
         return None

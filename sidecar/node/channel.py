@@ -30,7 +30,6 @@ _SETTLED = clob_pair_pb2.ClobPair.STATUS_FINAL_SETTLEMENT
 _QUERY_TIMEOUT = 5.0
 _QUOTE_EXPONENT = -6  # USDC's atomic resolution
 _OPTIONS = (
-    ("grpc.max_receive_message_length", limits.NODE_MESSAGE_BYTES),
     # A new channel must be a new connection: the old one may have gone black.
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.enable_retries", 0),
@@ -43,15 +42,16 @@ _OPTIONS = (
 class NodeChannel:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        target = str(settings.node)
+        target, largest = str(settings.node), limits.node_bounds(settings.max_orders).message_bytes
+        options = (*_OPTIONS, ("grpc.max_receive_message_length", min(largest, (1 << 31) - 1)))
         if settings.node_tls:
             try:
                 roots = read_bytes(settings.node_ca_file) if settings.node_ca_file else None
             except ConfigError as error:
                 raise SourceError("unreachable", str(error)) from error
-            self._channel = grpc.aio.secure_channel(target, grpc.ssl_channel_credentials(roots), _OPTIONS)
+            self._channel = grpc.aio.secure_channel(target, grpc.ssl_channel_credentials(roots), options)
         else:
-            self._channel = grpc.aio.insecure_channel(target, _OPTIONS)
+            self._channel = grpc.aio.insecure_channel(target, options)
         token, header = settings.node_token, settings.node_token_header
         if token and header == "authorization" and " " not in token:
             token = f"Bearer {token}"
@@ -103,6 +103,8 @@ class NodeChannel:
             stub: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = self._channel.unary_unary(method)
             call = stub(request.SerializeToString(), metadata=self._metadata, timeout=_QUERY_TIMEOUT)
             data = await call
+            if len(data) > limits.MIB:
+                raise SourceError("error", f"the node's answer to {method} is larger than 1 MiB")
             return response.FromString(data) if response else (True, list(await call.initial_metadata()))
         except grpc.aio.AioRpcError as error:
             if response is None and error.code() == grpc.StatusCode.NOT_FOUND:

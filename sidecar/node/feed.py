@@ -52,7 +52,7 @@ class NodeFeed(Feed):
     def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
         super().__init__(rules, clock, incidents, on_anomaly)
         self.link = self.stream(0)
-        self.decoder = Decoder()
+        self.decoder = Decoder(max_orders=self.rules.max_orders)
         self.offset = 0
         self._books = NodeBooks(self)
         self._removals = NodeRemovals(self, self._books)
@@ -128,7 +128,7 @@ class NodeFeed(Feed):
     def opened(self, number: int) -> None:
         super().opened(number)
         # The node may have come back as another version, or from an older copy of the chain.
-        self.decoder, self._removals.block_time = Decoder(), BlockTime()
+        self.decoder, self._removals.block_time = Decoder(max_orders=self.rules.max_orders), BlockTime()
         self.offset = self.queried_height = 0
 
     def closed(self, number: int, reason: str, detail: str) -> None:
@@ -152,7 +152,11 @@ class NodeFeed(Feed):
         if not state.layouts:
             raise ValueError("it names no wire layout")
         super().restore(state.feed)
-        self.link, self.offset, self.decoder = self.streams[0], state.offset, Decoder(state.layouts)
+        self.link, self.offset, self.decoder = (
+            self.streams[0],
+            state.offset,
+            Decoder(state.layouts, self.rules.max_orders),
+        )
 
     def _apply(self, stream: Stream, data: bytes) -> None:
         self.offset += 1
@@ -163,6 +167,7 @@ class NodeFeed(Feed):
         try:
             steps = self.decoder.steps(data)
             any_snapshot = self._apply_steps(stream, steps)
+            self._books.weigh_ids(len(data))
         except (Undecodable, DecodeError) as error:
             kind = error.anomaly if isinstance(error, Undecodable) else "undecodable"
             detail = f"message {self.offset} from the node cannot be used: {error}"
@@ -198,7 +203,8 @@ class NodeFeed(Feed):
                     stream.height = step.height
                 if self._snapshots.loaded:
                     apply = orders.apply_final if step.final else orders.apply
-                    apply(step.changes(orders.with_fills), self.offset, stream.height)
+                    for batch in step.split():  # the limit on orders is checked after each
+                        apply(batch.changes(orders.with_fills), self.offset, stream.height)
                     if step.fill is not None:
                         self._removals.check_fill(step.fill)
         return any_snapshot

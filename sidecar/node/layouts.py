@@ -4,7 +4,7 @@ They differ only in the envelope around order events and fills. Reading one as a
 or wrong updates rather than an error, so each is checked until only one fits the stream.
 """
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ _BATCH = 1024  # events decoded at a time, so that a snapshot is never all Pytho
 _LIST_TAGS = b"\x0a\x12\x22"
 _TELLING = 1 << 16  # bytes; so much that fits D fits nothing else, and misreading it takes much memory
 _FINALIZED = 7  # the exec mode
+_LARGE = 1 << 20  # bytes; merging is then no faster, and its lists can take many times the message's size
 _SAMPLE = 16  # events of a message that are checked to tell a layout
 
 
@@ -43,6 +44,9 @@ class Step(NamedTuple):
             return changes_of(self.events[:], with_fills)
         return chain.from_iterable(changes_of(batch, with_fills) for batch in self.batches())
 
+    def split(self) -> "Iterable[Step]":
+        return (self,) if len(self.events) <= _BATCH else (self._replace(events=batch) for batch in self.batches())
+
     def batches(self) -> Iterator[Sequence[bytes]]:
         return (self.events[at : at + _BATCH] for at in range(0, len(self.events), _BATCH))
 
@@ -54,31 +58,25 @@ class Layout:
     merged: Any  # the response with all its updates merged into one: fast, but their order is lost
     ordered: Any = None  # the response update by update; layout A has no such level
 
-    def steps(self, data: bytes) -> list[Step]:
+    def steps(self, data: bytes, most_events: int | None = None) -> list[Step]:
+        most_events = most_events or limits.EVENTS_PER_MESSAGE
+        if len(data) > _LARGE or not self.ordered:
+            return self._in_order(data, most_events, checked=False)
         response = self.merged.FromString(data)
-        update = response.update if self.ordered else response
-        book = update.book if self.ordered else response
-        events = book.events
-        stamped = response if self.name in "AB" else update
-        stamps, final = stamped.height, _FINALIZED in stamped.mode[:]
-        if max(len(events), len(stamps)) > limits.EVENTS_PER_MESSAGE:
-            raise OverLimit(f"a message has more than {limits.EVENTS_PER_MESSAGE:,} order events")
+        update = response.update
+        book = update.book
+        events, stamped = book.events, response if self.name == "B" else update
+        if len(events) > most_events:
+            raise OverLimit(f"a message has more than {most_events:,} order events")
         if UnknownFieldSet(response) or UnknownFieldSet(update) or UnknownFieldSet(book):
-            for part in (response, update, book):
-                _check_wire_types(part)
-            if not events and UnknownFieldSet(book):
-                raise Undecodable("a book update has no order events, only fields that we do not know")
-        heights = stamps[:] or [0]
-        one_height = heights.count(heights[0]) == len(heights)
-        if not self.ordered:
-            return [Step(heights[-1], any(book.snapshot), events, final=final)]
-        if one_height and not (update.fill or book.snapshot or final):
-            return [Step(heights[0], False, events)]
-        fills = update.fill[:] if self.name == "D" and not (book.snapshot or final) else None
-        del response, update, book, events, stamped, stamps  # a snapshot's worth of memory
-        if fills and one_height and (steps := self._around_fills(data, fills, heights[0])):
-            return steps
-        return self._in_order(data, (heights[-1], final))
+            _check_fields(response, update, book)
+        heights = stamped.height[:] or [0]
+        if heights.count(heights[0]) == len(heights) and not (book.snapshot or _FINALIZED in stamped.mode[:]):
+            if not update.fill:
+                return [Step(heights[0], False, events)]
+            if self.name == "D" and (steps := self._around_fills(data, update.fill[:], heights[0])):
+                return steps
+        return self._in_order(data, most_events, checked=True)
 
     def _around_fills(self, data: bytes, fills: list[bytes], height: int) -> list[Step] | None:
         """A fill ends its update, so the message can be cut after each, and the pieces merged. None if it cannot."""
@@ -95,36 +93,42 @@ class Layout:
             start = end
         return steps
 
-    def _in_order(self, data: bytes, shared: tuple[int, bool]) -> list[Step]:
-        updates = self.ordered.FromString(data).updates
-        if len(updates) > limits.EVENTS_PER_MESSAGE:
-            raise OverLimit(f"a message has more than {limits.EVENTS_PER_MESSAGE:,} updates")
+    def _in_order(self, data: bytes, most_events: int, *, checked: bool) -> list[Step]:
+        if self.ordered and not checked:
+            _check_update_count(data, most_events // 4)
+        response = (self.ordered or self.merged).FromString(data)
         steps: list[Step] = []
         run: list[bytes] = []  # the events of the last step, while more may be added to it
-        run_stamp = None
-        for update in updates:
-            height, final = stamp = shared if self.name == "B" else (update.height, update.mode == _FINALIZED)
-            book = update.book
-            if book.snapshot:
-                steps.append(Step(height, True, book.events))
+        run_stamp, count = None, 0
+        for update in response.updates if self.ordered else [response]:
+            stamped, book = response if self.name == "B" else update, update.book if self.ordered else update
+            height, final = stamp = stamped.height, stamped.mode == _FINALIZED
+            events = book.events
+            if (count := count + len(events)) > most_events:
+                raise OverLimit(f"a message has more than {most_events:,} order events")
+            if not checked and len(data) <= _LARGE:  # listing unknown fields takes many times their size
+                _check_fields(update, book)
+            if book.snapshot or len(events) > _BATCH:
+                steps.append(Step(height, bool(book.snapshot), events, final=final))
                 run_stamp = None
-            elif update.fill:
+            elif self.ordered and update.fill:
                 steps.append(Step(height, False, fill=update.fill, final=final))
                 run_stamp = None
             elif stamp == run_stamp:
-                run += book.events
+                run += events
             else:
-                run, run_stamp = book.events[:], stamp
+                run, run_stamp = events[:], stamp
                 steps.append(Step(height, False, run, final=final))
+        if len(data) > _LARGE and not (count or any(step.fill for step in steps)):
+            raise Undecodable("a large message has no order events")
         return steps
 
     def has_price(self, data: bytes) -> bool:
         return self.name == "D" and self.merged.FromString(data).update.price != b""
 
-    def fits(self, data: bytes) -> bool:
+    def fits(self, data: bytes, most_events: int | None = None) -> bool:
         try:
-            response = self.merged.FromString(data)
-            steps = self.steps(data)
+            steps = self.steps(data, most_events)
             samples = [step._replace(events=step.events[:_SAMPLE]) for step in steps[:_SAMPLE]]
             keys = [change[0] for step in samples for change in step.changes()]
             if not all(map(looks_right, keys)):
@@ -133,17 +137,41 @@ class Layout:
             raise
         except (DecodeError, Undecodable):
             return False
+        if len(data) > _LARGE or (self.name == "D" and keys):
+            return bool(keys)
+        response = self.merged.FromString(data)
         update = response.update if self.ordered else response
-        if self.name == "D" and (keys or update.taker or update.subaccount or update.price):
+        if self.name == "D" and (update.taker or update.subaccount or update.price):
             return True  # only the current layout can still gain fields
         return not len(UnknownFieldSet(response)) and not len(UnknownFieldSet(update))
 
 
-def _check_wire_types(part: Any) -> None:
-    """Protobuf files a known field of the wrong wire type among the unknown ones, without complaint."""
-    unknown: Any = UnknownFieldSet(part)
-    if len(unknown) and any(field.field_number in part.DESCRIPTOR.fields_by_number for field in unknown):
-        raise Undecodable("a field has the wrong wire type for this layout")
+def _check_fields(*parts: Any) -> None:
+    """The last part is the book. Protobuf files a field of the wrong wire type as unknown, without complaint."""
+    for part in parts:
+        unknown: Any = UnknownFieldSet(part)
+        if any(field.field_number in part.DESCRIPTOR.fields_by_number for field in unknown):
+            raise Undecodable("a field has the wrong wire type for this layout")
+    if len(unknown) and not parts[-1].events:
+        raise Undecodable("a book update has no order events, only fields that we do not know")
+
+
+def _check_update_count(data: bytes, most: int) -> None:
+    """Before parsing, as an empty update takes two bytes on the wire and some sixty in memory."""
+    at = 0
+    for _ in range(most):
+        if data[at : at + 1] != b"\x0a":
+            if len(data) - at > _LARGE:
+                raise Undecodable("a large message is not made of updates")
+            return
+        length = shift = 0
+        for byte in data[at + 1 : at + 6]:
+            length, shift = length | (byte & 127) << shift, shift + 7
+            if byte < 128:
+                break
+        at += 1 + shift // 7 + length
+    if at < len(data):
+        raise OverLimit(f"a message has more than {most:,} updates")
 
 
 def _layout(
@@ -172,11 +200,15 @@ def _layout(
         **numbers(in_update, repeated=False),
     )
     response = message(update=Field(1, merged), **numbers(in_response, repeated=True))
-    return Layout(name, name != "B", response, message(updates=many(1, ordered)))
+    return Layout(
+        name, name != "B", response, message(updates=many(1, ordered), **numbers(in_response, repeated=False))
+    )
 
 
 _A = Layout(
-    "A", False, message(events=many(1, BYTES), snapshot=many(2, UINT32), height=many(3, UINT32), mode=many(4, UINT32))
+    "A",
+    False,
+    message(events=many(1, BYTES), snapshot=Field(2, UINT32), height=Field(3, UINT32), mode=Field(4, UINT32)),
 )
 _B = _layout("B", book=1, fill=2, events=1, snapshot=2, in_update={}, in_response={"height": 2, "mode": 3}, others={})
 _C = _layout("C", book=1, fill=2, events=1, snapshot=2, in_update={"height": 3, "mode": 4}, in_response={}, others={})
@@ -196,7 +228,8 @@ LAYOUTS = {layout.name: layout for layout in (_A, _B, _C, _D)}
 class Decoder:
     """Reads one stream, narrowing the layouts that it may be in."""
 
-    def __init__(self, candidates: str = "DBCA") -> None:
+    def __init__(self, candidates: str = "DBCA", max_orders: int | None = None) -> None:
+        self._bounds = limits.node_bounds(max_orders)
         # B before C: at height 0 they are the same bytes, and B's snapshots assume less.
         self.candidates = [LAYOUTS[name] for name in candidates]
 
@@ -209,22 +242,27 @@ class Decoder:
         return self.layout.name if len(self.candidates) == 1 else None
 
     def steps(self, data: bytes) -> list[Step]:
+        most_bytes, most_events, most_fields = self._bounds
+        if len(data) > most_bytes:
+            raise OverLimit(f"a message has more than {most_bytes:,} bytes. Raise --max-orders, or watch fewer markets")
         # Each empty field takes two bytes on the wire and some sixty once parsed, so count their tags first.
-        if len(data) > limits.FIELDS_PER_MESSAGE and sum(map(data.count, _LIST_TAGS)) > limits.FIELDS_PER_MESSAGE:
-            raise OverLimit(f"a message has more than {limits.FIELDS_PER_MESSAGE:,} fields")
+        if len(data) > most_fields and sum(map(data.count, _LIST_TAGS)) > most_fields:
+            raise OverLimit(f"a message has more than {most_fields:,} fields")
         if len(self.candidates) == 1:
-            return self.layout.steps(data)
+            return self.layout.steps(data, most_events)
         fitting, too_large = [], None
         for layout in self.candidates:
             try:
-                fitting += [layout] * layout.fits(data)
+                fitting += [layout] * layout.fits(data, most_events)
             except OverLimit as error:  # perhaps only when misread
                 too_large = too_large or error
             if fitting == [_D] and len(data) > _TELLING:
                 break
         if not fitting:
             raise too_large or Undecodable("unknown wire layout: the message fits none of the four that we can read")
+        if len(fitting) > 1 and len(data) > _LARGE:  # B and C differ only in where the height is
+            fitting = [each for each in fitting if each.steps(data, most_events)[0].height] or fitting
         self.candidates = fitting
         # One layout's height is another's exec mode, so believe no height until there is one layout.
-        steps = self.layout.steps(data)
+        steps = self.layout.steps(data, most_events)
         return steps if len(fitting) == 1 else [step._replace(height=0) for step in steps]

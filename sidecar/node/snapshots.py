@@ -10,7 +10,7 @@ from sidecar.book.orders import BUY, Change, Order, Place
 from sidecar.detect.feed import Feed
 from sidecar.detect.part import Part
 from sidecar.node.books import NodeBooks
-from sidecar.node.changes import changes_of, held_as_told
+from sidecar.node.changes import Row, changes_of, snapshot_rows
 from sidecar.node.layouts import Step
 from sidecar.node.removals import NodeRemovals
 
@@ -58,20 +58,36 @@ class _Comparison:
         orders, books = self._orders, self._books.synced.values()
         had_orders = {book for book in books if book.bids.by_rank or book.asks.by_rank}
         for events in batches:
-            held = held_as_told(events, orders.resting)
-            if held is None or not orders.filled_at.keys().isdisjoint(order.key for order in held if order.filled):
+            if (rows := snapshot_rows(events)) is None:
                 self._take(changes_of(events))
             else:
                 self._settle(0)
-                self._told += held
+                self._compare(rows)
         self._settle(0)
         spoken_for = set(books) if whole else {order.book for order in self._told}
-        told = set(self._told)
-        self._drop_lost([each for each in orders.resting.values() if each not in told and each.book in spoken_for])
+        if lost := set(orders.resting.values()).difference(self._told):
+            self._drop_lost([each for each in orders.resting.values() if each in lost and each.book in spoken_for])
         orders.requeue(self._told, self._offset)
         orders.touched |= spoken_for
         # In the old layouts, a book that we took for empty may only now have had its own snapshot.
         self._report(sum(whole or book in had_orders for book in self._left_out))
+
+    def _compare(self, rows: Iterable[Row]) -> None:
+        """Nearly every order is held just as it is told, and costs no more than this loop."""
+        held, told = self._orders.resting.get, self._told.append
+        for key, side, quantums, price, block, time, total in rows:
+            order = held(key)
+            if (
+                order is not None
+                and order.level.rank == (-price if side == BUY else price)
+                and order.quantums == quantums > order.filled == total
+                and order.good_til_block == block
+                and order.good_til_time == time
+            ):
+                told(order)
+            else:
+                self._placement = key, order_id.pair_of(key), side, quantums, price, block, time
+                self._settle(total)
 
     def _take(self, changes: Iterable[Change]) -> None:
         for change in changes:
@@ -94,11 +110,11 @@ class _Comparison:
         if held is not None:
             terms = held.level.rank, held.quantums, held.good_til_block, held.good_til_time
             same = terms == (-price if side == BUY else price, quantums, block, time)
-            if same and held.filled == total and key not in orders.filled_at:
-                self._told.append(held)
-                return
             if not same or (held.filled != total and key not in orders.spent):
                 self._differing, self._example = self._differing + 1, key
+            elif key not in orders.filled_at:
+                self._told.append(held)
+                return
             orders.discard(held)
         orders.apply((placement, (key, total)), self._offset, self._height)
         if order := orders.resting.get(key):  # unless it is of a pair that we do not watch

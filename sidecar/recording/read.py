@@ -73,7 +73,9 @@ def _own(stream: ByteStream) -> Recording:
     if not isinstance(header, Header) or not header.sources or not set(header.sources) <= {NODE, INDEXER}:
         raise RecordingError("its header is damaged")
     description = f"book-sidecar recording, format {header.version}"
-    return Recording(description, header.sources, _own_frames(stream), timed=True, rules=header.rules, header=header)
+    return Recording(
+        description, header.sources, _own_frames(stream, header), timed=True, rules=header.rules, header=header
+    )
 
 
 def _frames_left(stream: ByteStream) -> bool:
@@ -84,13 +86,14 @@ def _frames_left(stream: ByteStream) -> bool:
     return False
 
 
-def _own_frames(stream: ByteStream) -> Records:
+def _own_frames(stream: ByteStream, header: Header) -> Records:
+    most = max(limits.FRAME_BYTES, limits.node_bounds(min(header.rules.max_orders or 0, 10**7)).message_bytes)
     while _frames_left(stream):
         kind, connection, now, length = format.FRAME.unpack(stream.take(format.FRAME.size))
         try:
             if not 0 <= now < 1e12:
                 raise ValueError("it has no sensible time")
-            record = format.decode(kind, connection, stream.take(length))
+            record = format.decode(kind, connection, stream.take(length, most))
         except ValueError as error:
             raise RecordingError(f"a frame is damaged: {error}") from error
         yield now, record

@@ -32,10 +32,10 @@ class ByteStream(io.RawIOBase):
         with memoryview(self._ahead) as view:
             return bytes(view[:size])
 
-    def take(self, size: int) -> bytes:
+    def take(self, size: int, most: int | None = None) -> bytes:
         """Exactly `size` bytes."""
-        if size > limits.FRAME_BYTES:
-            limit = limits.FRAME_BYTES // limits.MIB
+        if size > (most := most or limits.FRAME_BYTES):
+            limit = most // limits.MIB
             raise RecordingError(f"a frame claims {size:,} bytes, over the limit of {limit} MiB: the file is damaged")
         data = self.peek(size)
         if len(data) < size:

@@ -300,3 +300,11 @@ async def test_a_rotated_token_file_is_read_again_at_each_connect(rig, tmp_path,
         (tmp_path / "token").write_text(content)
         await r.advance(3)
     assert r.engine.node.ready and "keeping the token" in caplog.text and "s3cret" not in caplog.text
+
+
+@pytest.mark.parametrize(("standing", "said"), [(600, "more than 1,000 orders rest"), (7000, "over 2 MiB")])
+async def test_max_orders_bounds_the_book_and_the_message(rig, caplog, standing, said):
+    r = await rig(net=network(standing=standing, actions=0), max_orders=1000)
+    await r.until(lambda: r.reconnects)
+    assert (r.reconnects, r.metrics("dydx_stream_anomalies_total", kind="over_limit")) == ({"over_limit": 1}, 1)
+    assert r.metrics("dydx_book_levels") == 0 and said in caplog.text and "--max-orders" in caplog.text

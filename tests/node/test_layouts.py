@@ -189,3 +189,32 @@ def test_a_message_cut_at_its_fills_keeps_its_order_even_where_a_fills_bytes_sta
             Update("book", 0, 100, 0, [total(B, 1)]),
         )
         assert sizes(script.book()) == [["10", "6"], ["12", "9"]]
+
+
+def book(*events):
+    return encode.messages("D", [Update("book", 0, 100, 0, events)])
+
+
+@pytest.mark.parametrize(
+    "messages",
+    [
+        lambda: [nested(1, b"") * 6000 + nested(1, nested(5, bytes(1 << 20)))],
+        lambda: book(*[place(A)] * 11_000),
+        lambda: encode.messages("D", [Update("fill", 0, 100, 0, [nested(3, bytes(1_100_000))])]),
+        lambda: [each for n in range(40) for each in book(*(place(bid(f"{n}-{at:0400}", 5)) for at in range(200)))],
+    ],
+    ids=["empty updates", "one id placed again and again", "a huge fill", "long ids"],
+)
+def test_what_would_take_more_memory_than_max_orders_allows_is_refused(messages):
+    script = Script(max_orders=10_000)
+    script.snapshot(B)
+    for message in messages():
+        script.raw(message)
+    assert script.anomalies == {"over_limit": 1}
+
+
+@pytest.mark.parametrize("layout", "ABCD")
+def test_a_large_snapshot_tells_its_layout_too(layout):
+    script = Script(layout=layout)
+    script.snapshot(*(bid(f"{at:040}", 10 + at) for at in range(9000)))
+    assert (script.engine.node.decoder.name, len(script.engine.node.orders.resting)) == (layout, 9000)
