@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.figure import Figure
-from benchmarks.workloads import Workload, order_events, simulated, unbatched
+from benchmarks.workloads import Workload, crash, order_events, simulated, thin_books, unbatched
 from sidecar.book.uncross import uncross
 from sidecar.engine import Engine
 from sidecar.events import NODE, Message, Rules, Tick
@@ -66,23 +66,26 @@ def throughput(recording: Path | None, baseline: Path | None) -> Iterator[Figure
         f"Engine, on {recording.name if recording else 'simulated data'}", order_events(messages) / ours, "events/s"
     )
     for seconds in theirs:
-        yield Figure("  against the baseline", seconds / ours, "x", at_least=1.25)
+        yield Figure("  against the baseline", seconds / ours, "x", at_least=1.75)
 
 
 def scaling() -> Iterator[Figure]:
-    workloads = [simulated(), simulated(scale=10), simulated(spread=150), simulated(crossed_levels=200)]
+    workloads = [simulated(), simulated(scale=10), simulated(spread=150), thin_books(), simulated(crossed_levels=200)]
     times = _best(*(partial(_time, workload) for workload in workloads))
-    usual, deep, wide, crossed = (
+    usual, deep, wide, thin, crossed = (
         seconds / order_events(workload.messages) for seconds, workload in zip(times, workloads, strict=True)
     )
     yield Figure("Cost per event with 10 times the resting orders", deep / usual, "x", at_most=1.5)
     yield Figure("Cost per event with 300 markets instead of 2", wide / usual, "x", at_most=1.5)
+    yield Figure("Cost per event with 300 thin books", thin / usual, "x", at_most=1.5)
     yield Figure("Cost per event with both books crossed", crossed / usual, "x", at_most=3)
     yield _depth(workloads[-1])
     level_by_level = [unbatched(), unbatched(crossed_levels=200)]
     usual, crossed = _best(*(partial(_time, workload) for workload in level_by_level))
     yield Figure("Cost per unbatched Indexer message with its book crossed", crossed / usual, "x", at_most=3)
     yield _depth(level_by_level[-1])
+    small, large = _best(*(partial(_time, crash(levels)) for levels in (1000, 5000)))
+    yield Figure("A crash through 5,000 levels, unbatched, against 1,000", large / small, "x", at_most=6.5)
 
 
 def _depth(workload: Workload) -> Figure:

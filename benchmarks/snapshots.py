@@ -82,11 +82,11 @@ async def repeated(orders: int, most: float) -> list[Figure]:
 
 
 def _costly_orders(count: int) -> list[bytes]:
-    """Each with a long id, a level of its own that has needed a queue, and a deadline of its own."""
+    """Each with a long id, a level of its own that has needed a queue, and its own deadline. All get popped."""
     events = []
     for at in range(count):
-        id = encode.order_id(f"{at:0100}", 0, at, encode.LONG_TERM, 0)
-        order = Order(id, 0, True, 2**40 + at, 2**40, good_til_time=2**31 + at)
+        id = encode.order_id(f"{at:063}", 0, at, encode.LONG_TERM, 0)
+        order = Order(id, 0, False, 2**40 + at, 2**40, good_til_time=2**31 + at)
         passing = replace(order, id=encode.order_id("x", 0, 1, 0, 0))
         events += [
             encode.place(passing),
@@ -94,7 +94,7 @@ def _costly_orders(count: int) -> list[bytes]:
             encode.remove(passing.id),
             encode.total_filled(id, 2**39),
         ]
-    return events
+    return [*events, encode.place(Order(encode.order_id("x", 0, 2, 64, 0), 0, True, 2**41, 1, 0, 2**31))]
 
 
 async def hostile() -> list[Figure]:
@@ -102,7 +102,7 @@ async def hostile() -> list[Figure]:
     container = yaml.safe_load(_SNIPPET.read_text())["spec"]["podTemplate"]["containers"][1]
     most = int(next(each["value"] for each in container["env"] if each["name"].endswith("MAX_ORDERS")))
     limit, bounds = int(container["resources"]["limits"]["memory"].removesuffix("Mi")), limits.node_bounds(most)
-    events, network = _costly_orders(most - 100), Network(pairs(1), actions=0, standing=2)
+    events, network = _costly_orders(most - 200), Network(pairs(1), actions=0, standing=2)
     stream = [
         encode.messages("D", [Update("book", 0, 1, 0, events[at : at + 2000])])[0] for at in range(0, len(events), 2000)
     ]
@@ -143,5 +143,5 @@ async def hostile() -> list[Figure]:
         peak, totals = _peak(sidecar), await sidecar.totals()
     return [
         Figure(f"Input made to fill the chart's {most:,} orders and then overflow: peak", peak, "MiB", at_most=limit),
-        Figure("  orders that it lost at once", totals["dydx_book_missing_removals"], "", at_least=most - 100),
+        Figure("  orders that it lost at once", totals["dydx_book_missing_removals"], "", at_least=most - 200),
     ]

@@ -1,5 +1,6 @@
 """Simulated streams, as lists of wire messages."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -72,6 +73,28 @@ def unbatched(crossed_levels: int = 0) -> Workload:
     frames = [str(client.outbox.get_nowait()).encode() for _ in range(client.outbox.qsize())]
     messages = [frame for frame in frames if frame.startswith(b"{")]
     return Workload(messages[:5000], messages[5000:], INDEXER)
+
+
+def crash(levels: int) -> Workload:
+    """Unbatched, the asks fall through so many bids, whose removals then come late."""
+
+    def frame(id: int, kind: str, contents: object) -> bytes:
+        told = {"type": kind, "message_id": id, "channel": ORDERBOOK, "id": "BTC-USD", "contents": contents}
+        return json.dumps(told).encode()
+
+    prices = [str(100_000 - at) for at in range(levels)]
+    changes = [*({"asks": [[each, "1"]]} for each in prices), *({"bids": [[each, "0"]]} for each in prices)]
+    snapshot = frame(0, "subscribed", {"bids": [{"price": each, "size": "1"} for each in prices]})
+    return Workload([snapshot], [frame(at, "channel_data", each) for at, each in enumerate(changes, 1)], INDEXER)
+
+
+def thin_books() -> Workload:
+    """300 independent markets with a few orders each, so that nearly every event opens or closes a best level."""
+    network = Network(
+        [replace(pair, fair=10**11) for pair in pairs(300)], actions=ACTIONS, depth=2000, standing=8, began=1.7e9
+    )
+    tap = Tap(network)
+    return Workload(tap.take(400), tap.take(660))
 
 
 def _spread_over_markets(traders: Traders, spread: int) -> None:

@@ -11,7 +11,7 @@ EVENTS_PER_MESSAGE = 2 * ORDERS  # a snapshot has a placement and an update for 
 FIELDS_PER_MESSAGE = 7 * EVENTS_PER_MESSAGE
 _DEFAULT, _FEWEST = ORDERS, 10_000
 EVENT_BYTES = 1 * MIB  # of one fill, or of the 1,024 events that are decoded together
-ID_BYTES_PER_ORDER = 128  # on average, at the limit; real ids take about 55
+ID_BYTES_PER_ORDER = 80  # on average, at the limit; real ids take about 55
 
 INDEXER_MESSAGE_BYTES = 8 * MIB
 INDEXER_MESSAGE_VALUES = 200_000  # each takes up to a hundred bytes once parsed

@@ -121,3 +121,26 @@ def test_indexer_books_and_counts_equal_the_models_on_random_streams(seed):
 def test_the_engine_imports_nothing_that_does_io():
     banned = "{'asyncio', 'grpc', 'aiohttp', 'prometheus_client', 'socket', 'sidecar.driver', 'sidecar.logs'}"
     assert run(SIDECAR[0], "-c", f"import sys, sidecar.engine; print({banned} & set(sys.modules))").stdout == "set()\n"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_crash_that_comes_one_level_a_message_is_counted_as_the_model_counts_it(seed):
+    rng, script, judge = random.Random(seed), Script(INDEXER, stale_after=2, stall_after=1e6), Judge(stale_after=2)
+    through, rival, sign = ("bids", "asks", 1) if seed % 2 else ("asks", "bids", -1)
+    levels = {through: {500 - sign * at: [500 - sign * at, 1, 1] for at in range(60)}, rival: {}}
+    script.subscribed(**{through: [(str(price), "1") for price in levels[through]]})
+    for step in range(500):
+        script.now += rng.choice((0, 0.0625, 0.25))
+        judge.at(script.now)
+        side = rival if rng.random() < 0.6 else through
+        size = rng.choice((0, 1, 1) if side == rival else (0, 0, 0, 0, 1))
+        price = 500 - sign * (step // 10 + rng.randint(-3, 3) if size or side == rival else rng.randint(0, 60))
+        levels[side][price] = [price, size, script.next_id]
+        script.levels(**{side: [(str(price), str(size))]})
+        judge.judge(
+            *(
+                sorted((each for each in levels[name].values() if each[1]), reverse=name == "bids")
+                for name in ("bids", "asks")
+            )
+        )
+    assert counts(script, "BTC-USD") == judge.counts() and judge.stale

@@ -25,7 +25,7 @@ spec:
       - name: BOOK_SIDECAR_MARKETS
         value: all
       - name: BOOK_SIDECAR_MAX_ORDERS
-        value: '155000'
+        value: '139500'
       - name: BOOK_SIDECAR_NODE
         value: localhost:9090
       resources:

@@ -1,7 +1,7 @@
 """Crossing episodes, and the pops, traps and stale levels that the uncrossed view shows during them."""
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,11 +11,14 @@ from sidecar import typed_json
 from sidecar.book.levels import Level, Side
 from sidecar.book.uncross import Trap, uncross
 from sidecar.clock import EPSILON, NEVER, Clock
+from sidecar.detect.episode import Episode
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.events import Rules
 from sidecar.incidents.incident import Evidence, Incident
 from sidecar.incidents.log import IncidentLog
+
+__all__ = ["DURATION_BUCKETS", "Crossings", "Episode", "Mark", "Witness", "is_current", "level_in_words"]
 
 DURATION_BUCKETS = (0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 600.0)
 _POPS_SHOWN = 20
@@ -34,15 +37,8 @@ class Mark:
     stale: bool = False  # it has been counted as a missing removal
     trapped_with: list[int] = field(default_factory=list)  # on a bid: the prices of asks
 
-
-@dataclass(slots=True)
-class Episode:
-    began: float
-    incident: Incident | None
-    dropped: list[Level] = field(default_factory=list)
-    offsets: list[int] = field(default_factory=list)  # those of `dropped`, when it was
-    stale_due: float = NEVER
-    reach: tuple[int, int] | None = None  # that of the view
+    def copy(self) -> "Mark":
+        return Mark(self.offset, self.popped_since, self.verdict, self.stale, self.trapped_with[:])
 
 
 @dataclass(slots=True)
@@ -86,6 +82,8 @@ class Crossings(Part):
             self._trap(market, trap)
         dropped = view.dropped
         offsets = [level.offset for level in dropped]
+        one_sided = not (view.traps or (view.dropped_bids and view.dropped_asks))
+        episode.newest = max(offsets) if one_sided else None
         if offsets == episode.offsets and dropped == episode.dropped:
             return
         before = dict(zip(episode.dropped, episode.offsets, strict=True))
@@ -93,6 +91,20 @@ class Crossings(Part):
             if before.get(level) != level.offset:
                 self._pop(market, episode, level)
         episode.dropped, episode.offsets = dropped, offsets
+        episode.prune()
+
+    def follow(self, market: Market, changed: Iterable[int]) -> None:
+        """The same as judge, told the ranks that have changed.
+
+        A crash comes one level a message, and walking the whole cross for each would be quadratic.
+        """
+        episode = self.episodes.get(market)
+        if episode is None or (further := episode.extend(market.book, changed)) is None:
+            self.judge(market)
+            return
+        for level in further:
+            self._pop(market, episode, level)
+        episode.prune()
 
     def end(self, market: Market, how: str) -> None:
         episode = self.episodes.pop(market, None)
@@ -116,13 +128,14 @@ class Crossings(Part):
                 episode.stale_due = now + self._rules.stale_after
                 continue
             episode.stale_due = NEVER
-            for level in episode.dropped:
-                mark = self._mark(level)
-                if mark.stale or mark.popped_since is None:
-                    continue
-                due = mark.popped_since + self._rules.stale_after - EPSILON
+            while episode.ripening:
+                level, due = next(iter(episode.ripening.items()))
                 if now < due:
-                    episode.stale_due = min(episode.stale_due, due)
+                    episode.stale_due = due
+                    break
+                del episode.ripening[level]
+                mark = self._mark(level) if episode.drops(level) else None
+                if mark is None or mark.stale or mark.popped_since is None:
                     continue
                 mark.stale = True
                 market.missing_removals["stale_level"] += 1
@@ -133,7 +146,7 @@ class Crossings(Part):
         self.stale_due = min((episode.stale_due for episode in self.episodes.values()), default=NEVER)
 
     def is_popped(self, market: Market, level: Level) -> bool:
-        return market in self.episodes and level in self.episodes[market].dropped
+        return market in self.episodes and self.episodes[market].drops(level)
 
     def is_counted(self, level: Level) -> bool:
         """Whether this level, at this offset, has been a missing removal of any kind."""
@@ -164,7 +177,10 @@ class Crossings(Part):
         if state.crossed_since is not None and book.cross():
             dropped = uncross(book).dropped
             offsets = [level.offset for level in dropped]
-            self.episodes[market] = Episode(state.crossed_since, state.crossing, dropped, offsets, stale_due=0.0)
+            episode = self.episodes[market] = Episode(state.crossed_since, state.crossing, dropped, offsets, 0.0)
+            popped = [(since, level) for level in dropped if (since := self._mark(level).popped_since) is not None]
+            for since, level in sorted(popped, key=lambda entry: entry[0]):
+                episode.ripening[level] = since + self._rules.stale_after - EPSILON
             self.stale_due = 0.0
             if state.crossing is not None:
                 state.crossing.evidence = {"pop_count": 0, "pops": []} | state.crossing.evidence
@@ -172,7 +188,7 @@ class Crossings(Part):
 
     def _save_marks(self, side: Side) -> list[tuple[int, Mark]]:
         marked = ((level, self.marks.get(level)) for level in side.by_rank.values()) if self.marks else ()
-        return [(level.price, deepcopy(mark)) for level, mark in marked if mark and mark.offset == level.offset]
+        return [(level.price, mark.copy()) for level, mark in marked if mark and mark.offset == level.offset]
 
     def _begin(self, market: Market, bid: Level, ask: Level) -> Episode:
         market.crossings += 1
@@ -203,7 +219,9 @@ class Crossings(Part):
                 if len(evidence["pops"]) < _POPS_SHOWN:
                     evidence["pops"].append(market.evidence(level) | {"verdict": mark.verdict})
         mark.popped_since = self._clock.now
-        episode.stale_due = min(episode.stale_due, mark.popped_since + self._rules.stale_after - EPSILON)
+        due = episode.ripening[level] = mark.popped_since + self._rules.stale_after - EPSILON
+        episode.ripening.move_to_end(level)
+        episode.stale_due = min(episode.stale_due, due)
         self.stale_due = min(self.stale_due, episode.stale_due)
 
     def _mark(self, level: Level) -> Mark:

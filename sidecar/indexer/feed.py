@@ -166,13 +166,17 @@ class IndexerFeed(Feed):
             self.lose_sync(market)
             return
         market.book.updated_at = self.last_message_at
-        if snapshot or self._bears_on_view(market, changes):
-            self.crossings.judge(market, "snapshot" if snapshot else "uncrossed")
+        if snapshot:
+            self.crossings.judge(market, "snapshot")
+        elif self._bears_on_view(market, changes):
+            self.crossings.follow(market, (-price if is_bid else price for is_bid, price, _ in changes))
 
     def _bears_on_view(self, market: Market, changes: list[wire.LevelChange]) -> bool:
         """Unbatched, each message is one level, and most lie too deep to be worth walking a long cross again."""
         episode = self.crossings.episodes.get(market)
-        if episode is None or episode.reach is None:
+        if episode is None:
+            return market.book.bids.bound + market.book.asks.bound <= 0
+        if episode.reach is None:
             return True
         bid_reach, ask_reach = episode.reach
         return any(-price <= bid_reach if is_bid else price <= ask_reach for is_bid, price, _ in changes)

@@ -19,6 +19,7 @@ from sidecar.recording.shelf import Shelf, name_for
 
 _SEGMENT_SECONDS = 30.0
 _LEAST_SEGMENT_SECONDS = 2.0  # a checkpoint walks every order, so never take them back to back
+_LARGE = 1 << 20
 _FLUSH_EVERY = 0.25
 _AFTERMATH = 2.0
 _LONGEST_WAIT = 10.0  # for an incident to end
@@ -123,7 +124,12 @@ class FlightRecorder:
                 and sum(each.size for each in self._segments) > 2 * self._share
             ):
                 self._segments.popleft()
-        self._frames.append(format.encode(now, event))
+        frame = format.encode(now, event)
+        if len(frame) > _LARGE:  # by itself, so that joining it to others makes no further copy
+            self._flush(now)
+        self._frames.append(frame)
+        if len(frame) > _LARGE:
+            self._flush(now)
 
     def on_incident(self, incident: Incident) -> None:
         serious = incident.source == NODE or incident.kind in ("stall", "lag", "missing_removal")

@@ -35,7 +35,7 @@
 {{- else if $limit }}
 {{- $fixed := addf 170 (divf (include "book-sidecar.bytes" (ternary .Values.evidence.flightMemory 0 .Values.evidence.enabled)) 1048576) }}
 {{- $spare := subf (divf (include "book-sidecar.bytes" $limit) 1048576) $fixed }}
-{{- mulf $spare 500 | floor | int | max 10000 | min 10000000 }}
+{{- mulf $spare 450 | floor | int | max 10000 | min 10000000 }}
 {{- end }}
 {{- end }}
 
