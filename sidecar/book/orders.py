@@ -136,8 +136,10 @@ class Orders:
             level.opener = None
         elif level.later:
             del level.later[key]
-        if not level.later and level.opener is None:
-            del level.side.by_rank[level.rank]
+        if not level.later:
+            level.later = None
+            if level.opener is None:
+                del level.side.by_rank[level.rank]
         self.touched.add(order.book)
 
     def requeue(self, orders: Iterable[Order], offset: int) -> None:

@@ -112,6 +112,8 @@ class Crossings(Part):
             return
         for side in market.book.sides:
             side.stop_sorting()
+        if len(episode.dropped) > max(len(self.marks) // 2, _SLACK):  # or a vast cross would be remembered for long
+            self._prune()
         self._incidents.finish(episode.incident, episode.began, how)
         if self._clock.wall is not None:
             duration = self._clock.now - episode.began
@@ -158,6 +160,9 @@ class Crossings(Part):
 
     def forget(self, market: Market) -> None:
         self.end(market, "lost_sync")
+        for side in market.book.sides if self.marks else ():
+            for level in side.by_rank.values():
+                self.marks.pop(level, None)
 
     def stop(self) -> None:
         for episode in self.episodes.values():
@@ -224,12 +229,15 @@ class Crossings(Part):
         episode.stale_due = min(episode.stale_due, due)
         self.stale_due = min(self.stale_due, episode.stale_due)
 
+    def _prune(self) -> None:
+        self.marks = {level: mark for level, mark in self.marks.items() if is_current(level, mark)}
+        self._prune_at = 2 * len(self.marks) + _SLACK
+
     def _mark(self, level: Level) -> Mark:
         mark = self.marks.get(level)
         if mark is None or mark.offset != level.offset:
             if len(self.marks) >= self._prune_at:
-                self.marks = {old: kept for old, kept in self.marks.items() if is_current(old, kept)}
-                self._prune_at = 2 * len(self.marks) + _SLACK
+                self._prune()
             mark = self.marks[level] = Mark(level.offset)
         return mark
 

@@ -26,7 +26,7 @@ class Snapshot:
 
 @dataclass(slots=True)
 class _SavedSide:
-    prices: list[int]
+    prices: list[int]  # or ranks
     sizes: list[int]
     offsets: list[int]
     horizon: int | None = None
@@ -115,7 +115,7 @@ class IndexerBooks(Part):
         state = typed_json.read(_SavedBook, saved)
         for side, columns in zip(market.book.sides, (state.bids, state.asks), strict=True):
             times = columns.changed_at or [self._feed.clock.now] * len(columns.prices)
-            for level in zip(columns.prices, columns.sizes, columns.offsets, times, strict=True):
+            for level in zip(map(abs, columns.prices), columns.sizes, columns.offsets, times, strict=True):
                 side.put(*level)
             side.horizon = columns.horizon or side.horizon
         self.levels += market.book.level_count()
@@ -129,4 +129,4 @@ class IndexerBooks(Part):
 def _save_side(side: Side) -> _SavedSide:
     levels = side.by_rank.values()
     sizes, offsets = [each.size for each in levels], [each.offset for each in levels]
-    return _SavedSide(list(map(abs, side.by_rank)), sizes, offsets, side.horizon, [each.changed_at for each in levels])
+    return _SavedSide(list(side.by_rank), sizes, offsets, side.horizon, [each.changed_at for each in levels])

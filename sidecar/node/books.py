@@ -25,7 +25,7 @@ class _Synced(dict[int, Book]):
 
 @dataclass(slots=True)
 class _SavedSide:
-    """In columns, which take a fraction of the time and memory of a tuple for each row."""
+    """In columns, which take a fraction of the time and memory of a tuple for each row. A price may be a rank."""
 
     prices: list[int]
     offsets: list[int]
@@ -131,12 +131,14 @@ class NodeBooks(Part):
         for side, number, columns in ((book.bids, BUY, state.bids), (book.asks, SELL, state.asks)):
             terms = columns.quantums, columns.order_prices, columns.good_til_blocks, columns.good_til_times
             for key, filled, size, price, block, time in zip(columns.order_ids, columns.filled, *terms, strict=True):
-                orders.apply(((key, pair, number, size, price, block, time), (key, filled)), 0, filled_at.get(key, 0))
+                orders.apply(
+                    ((key, pair, number, size, abs(price), block, time), (key, filled)), 0, filled_at.get(key, 0)
+                )
             timed = (order for key in columns.order_ids if (order := orders.resting[key]).is_timed)
             for order, placed, checked_at in zip(timed, columns.placed, columns.checked_at, strict=False):
                 order.placed, order.checked_at = placed, checked_at
             for price, offset in zip(columns.prices, columns.offsets, strict=True):
-                side.by_rank[price * side.sign].offset = offset
+                side.by_rank[abs(price) * side.sign].offset = offset
         orders.spent.update(key for key in state.spent if key in orders.filled_at)
         orders.touched.clear()
 
@@ -161,10 +163,10 @@ def _save_side(side: Side) -> _SavedSide:
             orders += level.later.values()
     timed = [order for order in orders if order.good_til_time and not order.good_til_block]
     return _SavedSide(
-        list(map(abs, side.by_rank)),
+        list(side.by_rank),
         [level.offset for level in levels],
         [order.key for order in orders],
-        [abs(order.level.rank) for order in orders],
+        [order.level.rank for order in orders],
         [order.quantums for order in orders],
         [order.filled for order in orders],
         [order.good_til_block for order in orders],

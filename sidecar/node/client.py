@@ -78,6 +78,7 @@ class NodeClient:
             # gRPC keeps a closed channel's socket open until its calls are freed, and tracebacks hold them in cycles.
             await self._driver.next_tick()
             gc.collect()
+            memory.give_back()
             await self._driver.sleep(delay)
 
     def _on_request(self, request: Request) -> None:
