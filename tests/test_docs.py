@@ -52,3 +52,14 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_getting_started_examples_work(tool, tmp_path):
+    (tmp_path / "prometheus.yml").write_text(yaml_block("getting-started.md", 0))
+    (tmp_path / "book-sidecar.rules.yml").symlink_to(ROOT / "alerts/book-sidecar.rules.yml")
+    run(tool("promtool"), "check", "config", tmp_path / "prometheus.yml")
+    values = yaml_block("getting-started.md", 1)
+    rendered = run(tool("helm4"), "template", "books", CHART, "--values", "-", input=values).stdout
+    made = {each["kind"]: each["metadata"] for each in yaml.safe_load_all(rendered) if each}
+    assert made["Deployment"]["name"] in (ROOT / "docs/getting-started.md").read_text()
+    assert {made[kind]["labels"]["release"] for kind in ("PodMonitor", "PrometheusRule")} == {"monitoring"}

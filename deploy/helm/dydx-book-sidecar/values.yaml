@@ -64,7 +64,7 @@ listenHost: 0.0.0.0  # "[::]" in an IPv6 cluster
 port: 9877
 
 # For every market on both sources: see docs/performance.md. There is no CPU limit, because a
-# throttled reader is one that the node drops.
+# throttled reader lags, and in the end the node drops it.
 resources:
   requests:
     cpu: 350m
