@@ -39,7 +39,7 @@ bench: $(VENV)/.runtime
 SECONDS_EACH ?= 180
 fuzz: $(VENV)/.dev
 	$(BIN)/pip install -q -e '.[fuzz]'
-	for target in recording node indexer settings; do $(BIN)/python -m tests.fuzz.run $$target $(SECONDS_EACH) || exit; done
+	for target in recording capture node indexer settings; do $(BIN)/python -m tests.fuzz.run $$target $(SECONDS_EACH) || exit; done
 
 clean:
 	rm -rf $(VENV) .tools .fuzz dist

@@ -1,6 +1,5 @@
 """The simulator wired straight to the engine, with no sockets, so that an hour passes in a minute or two."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -26,7 +25,6 @@ class Wired:
         self.network = network
         self.on_anomaly: Callable[[str], None] = lambda detail: None
         self.engine = Engine(replace(Settings().rules, **rules), [NODE, INDEXER], self._anomaly)  # type: ignore[arg-type]
-        self.engine_seconds = 0.0
         self.other_requests: list[Request] = []  # a healthy run has none
         self._began, self._steps = network.exchange.time, 0
         self._node = Subscription(dict.fromkeys(network.exchange.pairs), {p.oracle for p in self._pairs()})
@@ -83,10 +81,7 @@ class Wired:
                     self._send(Message(INDEXER, number, text.encode()))
 
     def _send(self, event: Event) -> None:
-        began = time.process_time()
-        requests = self.engine.apply(self.now, event)
-        self.engine_seconds += time.process_time() - began
-        for request in requests:
+        for request in self.engine.apply(self.now, event):
             self.network.schedule.later(_ROUND_TRIP, partial(self._answer, request))
 
     def _answer(self, request: Request) -> None:

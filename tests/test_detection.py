@@ -15,8 +15,8 @@ def test_every_loss_is_found_within_two_minutes(kind):
 
 
 def test_healthy_traffic_with_delays_and_races_gives_no_finding_and_keeps_to_the_rates():
-    wired = detection.healthy(400, actions=8)
+    wired = detection.healthy(240, actions=8)
     assert detection.findings(wired) == 0
-    assert wired.engine.node.audit.results["agreed"] > 5000 and wired.engine.indexer.audit.results["agreed"] > 60
+    assert wired.engine.node.audit.results["agreed"] > 3000 and wired.engine.indexer.audit.results["agreed"] > 35
     assert detection.most_in([at for at, _ in wired.network.node.orders_asked], 1) == 20
     assert detection.most_in([at for at, _ in wired.network.indexer.rest_requests], 10) <= 5

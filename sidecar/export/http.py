@@ -11,6 +11,7 @@ from importlib.resources import files
 from aiohttp import web
 from prometheus_client import CollectorRegistry
 
+from sidecar import memory
 from sidecar.config.values import boolean
 from sidecar.engine import Engine
 from sidecar.export import exposition, views
@@ -91,6 +92,7 @@ class Routes:
             # A large one is reused for a moment, so that no number of scrapers can take most of our time.
             if len(self._exposition) > 4 * _CHUNK:
                 self._fresh_until = began + min(5 * (time.monotonic() - began), 1.0)
+                memory.give_back()
         body, headers = memoryview(self._exposition), {"Vary": "Accept-Encoding"}
         if _GZIP.search(request.headers.get("Accept-Encoding", "")):
             self._gzipped = self._gzipped or gzip.compress(self._exposition, 1)

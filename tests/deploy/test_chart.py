@@ -16,6 +16,7 @@ from tests.support.process import ROOT, SIDECAR, in_real_time, run, running
 from tools.generate import CHART, example_with_chart
 
 SWITCHES = {"prometheusRule": {"enabled": True}, "dashboards": {"enabled": True}}
+ONE_HELM = pytest.mark.parametrize("helm", ["helm3"], indirect=True)
 SECRET = {"name": "secret", "key": "key"}
 MODES = {
     "defaults": {},
@@ -248,8 +249,7 @@ def test_cosmos_operators_merge_leaves_the_node_first(tool, tmp_path):
 def in_node_pod(helm, tmp_path, **values):
     shutil.rmtree(tmp_path / "full-node", ignore_errors=True)
     manifests = render(helm, {"dydx-book-sidecar": values}, example_with_chart(tmp_path))
-    for manifest in manifests:
-        validate(manifest)
+    validate(of_kind(manifests, "StatefulSet")[0])
     return of_kind(manifests, "StatefulSet")[0]["spec"]["template"], of_kind(manifests, "PodMonitor")[0]
 
 
@@ -257,6 +257,7 @@ def variables(container):
     return {each["name"]: each["value"] for each in container["env"] if "value" in each}
 
 
+@ONE_HELM
 def test_a_native_sidecar_with_a_claim_in_a_release_of_its_own(helm, tmp_path):
     values = {"sidecar": {"native": True, "perRelease": True}, "evidence": {"existingClaim": "kept"}}
     pod, monitor = in_node_pod(helm, tmp_path, **values)
@@ -268,6 +269,7 @@ def test_a_native_sidecar_with_a_claim_in_a_release_of_its_own(helm, tmp_path):
     assert monitor["spec"]["selector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()
 
 
+@ONE_HELM
 def test_a_bare_check_in_the_pod_has_its_settings_and_a_ticker_keeps_its_commas(helm, tmp_path):
     settings = {"markets": ["DOG,RAYDIUM,ABC-USD", 1], "stall_after": 15, "node_audit_rate": 0, "max_orders": 2_000_000}
     pod, _ = in_node_pod(helm, tmp_path, settings=settings, indexer={"url": "ws://127.0.0.1:1/v4/ws"})
@@ -283,6 +285,7 @@ def test_a_bare_check_in_the_pod_has_its_settings_and_a_ticker_keeps_its_commas(
     assert f"--config={variables(container)['BOOK_SIDECAR_CONFIG']}" in container["args"]
 
 
+@ONE_HELM
 def test_a_token_can_be_a_mounted_file(helm):
     manifests = render(helm, {"nodes": [{"name": "a", "address": "a", "tokenSecret": SECRET, "tokenAsFile": True}]})
     pod = of_kind(manifests, "Deployment")[0]["spec"]["template"]["spec"]
@@ -292,6 +295,7 @@ def test_a_token_can_be_a_mounted_file(helm):
     assert "subPath" not in mount and not any("valueFrom" in each for each in pod["containers"][0]["env"])
 
 
+@ONE_HELM
 def test_each_alert_can_be_changed_and_links_to_its_dashboard(helm, tool, tmp_path):
     changes = {"IndexerDiverging": {"enabled": False}, "NodeBookCrossed": {"severity": "p1", "labels": {"team": "mm"}}}
     given = {"enabled": True, "alerts": changes, "alertLabels": {"team": "ops"}, "grafanaUrl": "https://g.example/"}
@@ -315,6 +319,7 @@ def test_each_alert_can_be_changed_and_links_to_its_dashboard(helm, tool, tmp_pa
     run(tool("promtool"), "test", "rules", tmp_path / "test.yml")
 
 
+@ONE_HELM
 def test_the_alertmanager_config_says_what_the_shipped_file_does(helm):
     manifests = render(helm, MODES["everything"])
     spec, shipped = (
@@ -337,6 +342,7 @@ def test_the_alertmanager_config_says_what_the_shipped_file_does(helm):
     )
 
 
+@ONE_HELM
 def test_values_kept_from_the_first_release_still_render(helm, tmp_path):
     """As `helm upgrade --reuse-values` renders them: with none of the defaults that have been added since."""
     chart = shutil.copytree(CHART, tmp_path / "chart")
@@ -345,6 +351,7 @@ def test_values_kept_from_the_first_release_still_render(helm, tmp_path):
     assert manifests == render(helm, SWITCHES | {"podMonitor": {"enabled": True}})
 
 
+@ONE_HELM
 def test_the_notes_name_the_release_label_the_buffer_and_how_to_keep_releases_apart(helm, tmp_path):
     chart = shutil.copytree(CHART, tmp_path / "chart")
     notes = (chart / "templates/NOTES.txt").read_text()

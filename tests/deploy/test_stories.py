@@ -5,7 +5,7 @@ import yaml
 
 from tests.support.process import ROOT, run
 
-STEP, END = 10, 3000  # seconds
+STEP, END = 10, 2200  # seconds
 
 
 def sidecar(instance="a", job="book-sidecar", pod="1", since=0, until=END, sources=("node",), **changes):
@@ -93,8 +93,8 @@ STORIES = {
     ),
     "a node that is catching up, and its stream after it": (
         sidecar(
-            stream_block_timestamp_seconds=lambda t: min(t, 5 * t - 8000),
-            stream_lag_blocks=lambda t: 50 * (t < 2000),
+            stream_block_timestamp_seconds=lambda t: min(t, 5 * t - 6000),
+            stream_lag_blocks=lambda t: 50 * (t < 1500),
         ),
         {"NodeBehindClock": 1},
     ),

@@ -70,6 +70,11 @@ def recording(data):
     can_be_shown(result.engine)
 
 
+def capture(data):
+    """With a byte in front that makes it text, whatever it is."""
+    recording(b" " + data)
+
+
 def settings(data):
     try:
         loaded = from_given(file.parse(data, "file"))
@@ -124,5 +129,6 @@ SEEDS = {
         _INDEXER.decode().encode("utf-16"),
         gzip.compress(_INDEXER, mtime=0),
     ],
+    capture: [path.read_bytes() for path in sorted((Path(__file__).parents[1] / "capture/samples").iterdir())],
     settings: [_CONFIG, _CONFIG.decode().encode("utf-16")],
 }

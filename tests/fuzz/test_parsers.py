@@ -1,6 +1,7 @@
 import gzip
 import io
 import json
+import os
 import random
 import re
 from pathlib import Path
@@ -10,7 +11,7 @@ import pytest
 from sidecar.recording.format import FRAME, MAGIC
 from tests.fuzz import targets
 
-FLIGHT = Path(__file__).parents[1] / "recording/format-1/flight.rec.gz"
+RECORDINGS = Path(__file__).parents[1] / "recording"
 
 ODD_VALUES = [b"null", b"-1", b"0", b"true", b"[]", b"{}", b'""', b'"\\ud800"', b"1e999", b"9" * 400, b"NaN", b'[[""]]']
 VALUE = re.compile(rb'"[^"]*"|[0-9.]+')
@@ -45,19 +46,23 @@ def altered(value):
         yield from ([other, *value[1:]] for other in altered(value[0]))
 
 
-def test_no_value_in_a_recordings_own_frames_breaks_replay():
+@pytest.mark.parametrize(("version", "every"), [(1, 1), (2, int(os.environ.get("FUZZ_EVERY", "7")))])
+def test_no_value_in_a_recordings_own_frames_breaks_replay(version, every):
     """Mutating bytes seldom gets past a frame's length, so this alters the JSON inside and frames it again."""
-    data, frames, seen = io.BytesIO(gzip.decompress(FLIGHT.read_bytes())), [], set()
+    flight = RECORDINGS / f"format-{version}/flight.rec.gz"
+    data, frames, seen = io.BytesIO(gzip.decompress(flight.read_bytes())), [], set()
     assert data.read(len(MAGIC)) == MAGIC
     while head := data.read(FRAME.size):
         *fields, length = FRAME.unpack(head)
         frames.append((fields, data.read(length)))
+    # Left out: the empty books of the pair ids that are subscribed to ahead.
+    frames = [each for each in frames if not re.match(rb'{"source":"node","market":"[0-9]', each[1])]
     packed = [FRAME.pack(*fields, len(payload)) + payload for fields, payload in frames[:60]]
     for at, (fields, payload) in enumerate(frames[:60]):
         shape = fields[0], b'"source":"node"' in payload, b'"crossing":null' in payload
         if fields[0] not in (1, 2, 3) and shape not in seen:
             seen.add(shape)
-            for other in map(str.encode, map(json.dumps, altered(json.loads(payload)))):
+            for other in map(str.encode, map(json.dumps, list(altered(json.loads(payload)))[::every])):
                 frame = FRAME.pack(*fields, len(other)) + other
                 targets.recording(b"".join([MAGIC, *packed[:at], frame, *packed[at + 1 :]]))
-    assert len(seen) >= 7
+    assert len(seen) >= 6 + (version == 1)

@@ -174,3 +174,15 @@ async def test_a_round_of_the_demo_shows_lag_a_freeze_and_each_audit_and_replays
     result = replayed((tmp_path / "run").read_bytes())
     assert readings.metrics(result.engine).counters() == r.metrics.counters()
     assert readings.incidents(result.engine) == r.incidents()
+
+
+def test_files_of_format_2_still_open_whole():
+    """Nor are these ever regenerated. The recording begins at a checkpoint, with audits under way."""
+    stored = IncidentStore(FORMAT_1.with_name("format-2")).load()
+    result = replayed((FORMAT_1.with_name("format-2") / "flight.rec.gz").read_bytes())
+    again = readings.incidents(result.engine)
+    assert (result.warnings, result.failure) == ([], None)
+    assert {("node", "audit"), ("indexer", "audit"), ("indexer", "phantom")} <= {
+        (each.source, each.reason) for each in again
+    }
+    assert {(each.id, each.summary) for each in again} <= {(each.id, each.summary) for each in stored}
