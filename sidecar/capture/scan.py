@@ -21,7 +21,8 @@ _STRING_REST = {quote: re.compile(rf"(?:[^{quote}\\]++|\\.)*+") for quote in "\"
 _TO_BRACKET = re.compile(r"""(?:[^"'{}\[\]]++|"(?:[^"\\]++|\\.)*+"|'(?:[^'\\]++|\\.)*+')*+""")
 _OF_A_MESSAGE = re.compile(r"""["'](?:updates|contents|message_id|connection_id)\\?["']""")
 _LIKE_A_MESSAGE = re.compile(_OF_A_MESSAGE.pattern + r"""|^\{\s*["']type["']""")
-_PYTHON = re.compile(r"""'((?:[^'\\]++|\\.)*+)'|"(?:[^"\\]++|\\.)*+"|\b(?:True|False|None)\b""")
+# A string that never closes matches too, or each quote inside it would start another search to the end.
+_PYTHON = re.compile(r"""'((?:[^'\\]++|\\.)*+)'?|"(?:[^"\\]++|\\.)*+"?|\b(?:True|False|None)\b""")
 _PYTHON_ESCAPE = re.compile(r'''\\x([0-9a-f]{2})|\\.|"''')
 _PYTHON_WORDS = {"True": "true", "False": "false", "None": "null"}
 # A number with a fraction must never pass through a float.

@@ -193,3 +193,12 @@ def test_every_incident_is_listed_or_counted(monkeypatch):
     assert len(incidents(replayed(text).engine)) == 400
     monkeypatch.setattr("sidecar.limits.REPLAYED_INCIDENTS", 50)
     assert "the earliest 350 incidents are counted and not listed" in report("file", replayed(text))
+
+
+@pytest.mark.parametrize(
+    "junk",
+    ["{'a':'" + "\\'\"" * 60_000 + "}\n", '{"a":' * 20_000, '[{"a":[' * 20_000],
+    ids=["quotes", "objects", "lists"],
+)
+def test_junk_that_never_closes_is_passed_over_in_one_pass(junk):
+    assert_totals(replayed(lines(STORY) + junk), UNTIMED)
