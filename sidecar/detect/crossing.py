@@ -58,6 +58,7 @@ class Crossings(Part):
         self._source, self._rules, self._clock, self._incidents, self._height = source, rules, clock, incidents, height
         self.witness: Witness | None = None
         self.is_frozen: Callable[[Market], bool] = lambda market: False  # its levels are then no missing removals
+        self.since_snapshot: Callable[[Market, Level], bool] | None = None  # where a snapshot can leave a gap
         self.episodes: dict[Market, Episode] = {}
         self.marks: dict[Level, Mark] = {}
         self.stale_due = NEVER
@@ -141,7 +142,8 @@ class Crossings(Part):
                     continue
                 mark.stale = True
                 market.missing_removals["stale_level"] += 1
-                describe = partial(_describe_stale, market, level, now - mark.popped_since, mark.verdict)
+                more = {"since_snapshot": self.since_snapshot(market, level)} if self.since_snapshot else {}
+                describe = partial(_describe_stale, market, level, now - mark.popped_since, mark.verdict, more)
                 self._incidents.report(
                     self._source, market.name, "missing_removal", "stale_level", self._height(), describe
                 )
@@ -262,8 +264,10 @@ def _describe_trap(market: Market, trap: Trap) -> tuple[str, Evidence]:
     return summary, {"bid": bid, "ask": ask, "remainder": remainder}
 
 
-def _describe_stale(market: Market, level: Level, seconds: float, verdict: str | None) -> tuple[str, Evidence]:
+def _describe_stale(
+    market: Market, level: Level, seconds: float, verdict: str | None, more: Evidence
+) -> tuple[str, Evidence]:
     stale = market.evidence(level) | {"verdict": verdict}
     rival = next(best for best in market.book.cross() or () if best.side is not level.side)
-    evidence = {"level": stale, "against": market.evidence(rival), "popped_seconds": round(seconds, 3)}
+    evidence = {"level": stale, "against": market.evidence(rival), "popped_seconds": round(seconds, 3), **more}
     return f"{level_in_words(stale)} has been popped for {seconds:.1f} s and was never removed", evidence

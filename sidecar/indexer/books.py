@@ -53,6 +53,9 @@ class IndexerBooks(Part):
         """That of a synced market."""
         return self._snapshots[market]
 
+    def since_snapshot(self, market: Market, level: Level) -> bool:
+        return level.offset == self._snapshots[market].offset
+
     def load(self, market: Market, connection: int, changes: list[LevelChange], offset: int) -> None:
         """Take a snapshot."""
         self.forget(market)
@@ -91,7 +94,7 @@ class IndexerBooks(Part):
         self, market: Market, level: Level, kind: str, describe: Callable[[Evidence], tuple[str, Evidence]]
     ) -> None:
         """Count a level that a witness denies. `describe` takes it as incidents show it."""
-        best, since_snapshot = level is level.side.best(), level.offset == self._snapshots[market].offset
+        best, since_snapshot = level is level.side.best(), self.since_snapshot(market, level)
         market.wrong_best_prices += best
 
         def with_level() -> tuple[str, Evidence]:

@@ -44,6 +44,7 @@ class IndexerFeed(Feed):
         self.parts |= {"audit": self.audit, "phantoms": self.phantoms}
         self.crossings.is_frozen = lambda market: self._frozen.is_suspected(self.streams[self.carriers[market.name]])
         self.ids, self.carriers, self.heartbeats = lost.ids, self._books.carriers, self._heights.subscribed
+        self.crossings.since_snapshot = self._books.since_snapshot
         self.lag.reconnects = True
         self._unsubscribed: set[str] = set()
         self.resubscriptions = 0

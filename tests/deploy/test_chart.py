@@ -359,3 +359,12 @@ def test_the_notes_name_the_release_label_the_buffer_and_how_to_keep_releases_ap
     (chart / "templates/notes.yaml").write_text(wrapper % notes)
     (said,) = of_kind(render(helm, {"mode": "sidecar", "podMonitor": {"enabled": True}}, chart), "Notes")
     assert all(words in said["text"] for words in ("release: ITS-RELEASE-NAME", "570 MB", "sidecar.perRelease=true"))
+
+
+@ONE_HELM
+@pytest.mark.parametrize(
+    ("limit", "orders"), [("512Mi", "139500"), ("1Gi", "369900"), (1 << 30, "369900"), ("0.1G", "10000"), (None, None)]
+)
+def test_the_memory_limit_sets_max_orders(helm, limit, orders):
+    (deployment,) = of_kind(render(helm, {"resources": {"limits": {"memory": limit}}}), "Deployment")
+    assert variables(deployment["spec"]["template"]["spec"]["containers"][0]).get("BOOK_SIDECAR_MAX_ORDERS") == orders

@@ -111,3 +111,12 @@ def test_a_log_of_two_connections_starts_afresh_at_the_second():
     script.raw(json.dumps({"type": "connected", "message_id": 0}).encode(), INDEXER)
     script.subscribed(bids=[("11", "1")], message_id=1)
     assert (synced_markets(script), script.book("BTC-USD")["bids"]) == ({"BTC-USD"}, [["11", "1", 1]])
+
+
+def test_a_stale_level_says_whether_it_dates_from_the_snapshot():
+    script = synced()
+    script.levels(bids=[("11", "1")])
+    script.levels(asks=[("9", "1")])
+    script.wait(10)
+    found = [each.evidence for each in script.incidents("missing_removal")]
+    assert [(each["level"]["price"], each["since_snapshot"]) for each in found] == [("11", False), ("10", True)]
