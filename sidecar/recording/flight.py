@@ -10,7 +10,7 @@ from isal import isal_zlib
 from sidecar import memory
 from sidecar.background import Background
 from sidecar.engine import Engine
-from sidecar.events import NODE, Event, Tick
+from sidecar.events import NODE, Event, Message, Tick
 from sidecar.incidents.incident import Incident
 from sidecar.logs import log
 from sidecar.recording import checkpoint, format
@@ -56,12 +56,12 @@ class _Segment:
         """Frames that do not fit end the segment. What it holds by then is kept."""
         if self._full:
             return
-        member = _member(b"".join(frames))
-        if self.size + len(member) > limit:
+        members = list(map(_member, frames if len(frames[-1]) > _LARGE else [b"".join(frames)]))
+        if (size := self.size + sum(map(len, members))) > limit:
             self.whole, self._full = False, True
         else:
-            self.events.append(member)
-            self.size, self.kept_until = self.size + len(member), now
+            self.events += members
+            self.size, self.kept_until = size, now
 
 
 def _member(data: bytes) -> bytes:
@@ -124,12 +124,12 @@ class FlightRecorder:
                 and sum(each.size for each in self._segments) > 2 * self._share
             ):
                 self._segments.popleft()
-        frame = format.encode(now, event)
-        if len(frame) > _LARGE:  # by itself, so that joining it to others makes no further copy
+        if type(event) is Message and len(event.data) > _LARGE:  # by itself, so that it is never copied
             self._flush(now)
-        self._frames.append(frame)
-        if len(frame) > _LARGE:
+            self._frames = [format.head(now, event), event.data]
             self._flush(now)
+        else:
+            self._frames.append(format.encode(now, event))
 
     def on_incident(self, incident: Incident) -> None:
         serious = incident.source == NODE or incident.kind in ("stall", "lag", "missing_removal")

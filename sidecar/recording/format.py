@@ -52,9 +52,14 @@ _SOURCES = {kind: source for source, kind in _MESSAGE_KINDS.items()}
 _CLASSES = {kind: cls for cls, kind in _JSON_KINDS.items()}
 
 
+def head(now: float, message: Message) -> bytes:
+    """What stands before a message's own bytes."""
+    return FRAME.pack(_MESSAGE_KINDS[message.source], message.connection, now, len(message.data))
+
+
 def encode(now: float, record: Record) -> bytes:
     if type(record) is Message:
-        return FRAME.pack(_MESSAGE_KINDS[record.source], record.connection, now, len(record.data)) + record.data
+        return head(now, record) + record.data
     if type(record) is Tick:
         return FRAME.pack(_TICK, 0, now, _WALL.size) + _WALL.pack(record.wall)
     payload = typed_json.dumps(record)
