@@ -58,6 +58,8 @@ def throughput(recording: Path | None, baseline: Path | None) -> Iterator[Figure
         with recording.open("rb") as file:
             records = (record for _, record in open_recording(file).records)
             messages = [each.data for each in records if isinstance(each, Message) and each.source == NODE]
+    gc.collect()
+    gc.freeze()  # as the command does, so that the collector does not walk what earlier benchmarks left
     trials: list[Callable[[], float]] = [partial(_time, Workload([], messages))]
     if baseline is not None:
         trials.append(partial(_cpu_seconds, partial(runpy.run_path(str(baseline))["keep_books"], messages)))

@@ -43,7 +43,9 @@ def compared_in_place() -> Iterator[Figure]:
             network.exchange.submit(replace(order, quantums=order.quantums + 1))
     later = _snapshot(network)
     times: list[list[float]] = [[], []]
-    for _ in range(5):
+    gc.collect()
+    gc.freeze()  # the simulator's books are no part of either
+    for _ in range(9):
         engine = Engine(Rules(), [NODE])
         for taken, data in zip(times, (first, later), strict=True):
             gc.collect()

@@ -87,10 +87,12 @@ def snapshot_rows(events: Sequence[bytes]) -> Iterator[Row] | None:
     placed, updated = _columns(placements, _ZEROS).place.order, _columns(updates, _ZEROS).update
     keys = placed.key[:]
     terms = placed.side[:], placed.quantums[:], placed.subticks[:]
-    if {len(placements), len(updates), *map(len, terms)} != {len(keys)} or keys != updated.key[:]:
+    if {len(placements), len(updates), len(updated.key), *map(len, terms)} != {len(keys)}:
         return None
     blocks, times, totals = (without_gaps(each, len(keys)) for each in (placed.block, placed.time, updated.total))
     if blocks is None or times is None or totals is None or not (all(keys) and _SIDES.issuperset(terms[0])):
+        return None
+    if any(updated.key[at] != keys[at] for at in compress(range(len(keys)), totals)):  # a zero says nothing new
         return None
     return zip(keys, terms[0], terms[1], terms[2], blocks, times, totals, strict=True)
 

@@ -1,6 +1,7 @@
 """The node's snapshots: the first builds the books, and each later one audits them, in place."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 
 from sidecar import typed_json
@@ -50,6 +51,7 @@ class _Comparison:
         self._feed, self._books, self._removals, self._orders = feed, books, removals, books.orders
         self._offset, self._height = offset, feed.height
         self._told: list[Order] = []  # the snapshot's orders, in its order
+        self._queued: list[Order] = []  # those of them that may have to move in their level's queue
         self._left_out: list[Book] = []  # for each of them that we did not hold
         self._differing, self._example = 0, b""
         self._placement: Place | None = None  # whose total may be the next event
@@ -65,26 +67,30 @@ class _Comparison:
                 self._compare(rows)
         self._settle(0)
         spoken_for = set(books) if whole else {order.book for order in self._told}
-        if lost := set(orders.resting.values()).difference(self._told):
-            self._drop_lost([each for each in orders.resting.values() if each in lost and each.book in spoken_for])
-        orders.requeue(self._told, self._offset)
+        lost = set(orders.resting.values())
+        lost.difference_update(self._told)
+        self._drop_lost(sorted((order for order in lost if order.book in spoken_for), key=attrgetter("key")))
+        orders.requeue(self._queued, self._offset)
         orders.touched |= spoken_for
         # In the old layouts, a book that we took for empty may only now have had its own snapshot.
         self._report(sum(whole or book in had_orders for book in self._left_out))
 
     def _compare(self, rows: Iterable[Row]) -> None:
         """Nearly every order is held just as it is told, and costs no more than this loop."""
-        held, told = self._orders.resting.get, self._told.append
+        held, told, queued, offset = self._orders.resting.get, self._told.append, self._queued.append, self._offset
         for key, side, quantums, price, block, time, total in rows:
             order = held(key)
             if (
                 order is not None
-                and order.level.rank == (-price if side == BUY else price)
+                and (level := order.level).rank == (-price if side == BUY else price)
                 and order.quantums == quantums > order.filled == total
                 and order.good_til_block == block
                 and order.good_til_time == time
             ):
                 told(order)
+                level.offset = offset
+                if level.later:
+                    queued(order)
             else:
                 self._placement = key, order_id.pair_of(key), side, quantums, price, block, time
                 self._settle(total)
@@ -114,11 +120,13 @@ class _Comparison:
                 self._differing, self._example = self._differing + 1, key
             elif key not in orders.filled_at:
                 self._told.append(held)
+                self._queued.append(held)
                 return
             orders.discard(held)
         orders.apply((placement, (key, total)), self._offset, self._height)
         if order := orders.resting.get(key):  # unless it is of a pair that we do not watch
             self._told.append(order)
+            self._queued.append(order)
             if held is None and not self._removals.evictor.excuses(key):
                 self._left_out.append(order.book)
 
