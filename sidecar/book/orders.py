@@ -59,6 +59,7 @@ class Orders:
         self.touched: set[Book] = set()
         self.replaced: list[Order] = []
         self.unknown_removals: list[bytes] = []
+        self.overfilled: list[Order] = []  # a released name; stays empty, as only a fill's own order shows an overfill
 
     def apply(self, changes: Iterable[Change], offset: int, height: int) -> None:
         resting, books, touch, by_block = self.resting, self._books, self.touched.add, self.by_block

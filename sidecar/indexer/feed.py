@@ -1,6 +1,6 @@
 """The state of the Indexer's connections and the books they carry."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -49,6 +49,7 @@ class IndexerFeed(Feed):
         self._unsubscribed: set[str] = set()
         self.resubscriptions = 0
         self.error_frames = 0
+        self.on_error: Callable[[int, dict[str, Any]], None] = lambda connection, frame: None  # for embedders
 
     @property
     def levels(self) -> int:
@@ -109,6 +110,7 @@ class IndexerFeed(Feed):
                 self.error_frames += 1
                 self.note_problem(f"the Indexer says: {printable(wire.text(frame, 'message'))}")
                 self.requests.append(Retry(stream.number, frame))
+                self.on_error(stream.number, frame)
             elif channel == wire.ORDERBOOK:
                 self._apply_to_book(stream, frame, message_id)
             elif kind == "subscribed" or kind in wire.UPDATES:

@@ -87,6 +87,22 @@ class NodeFeed(Feed):
         return self._snapshots.loaded
 
     @property
+    def futile_resyncs(self) -> int:
+        return self._resync.futile
+
+    @futile_resyncs.setter
+    def futile_resyncs(self, count: int) -> None:
+        self._resync.futile = count
+
+    @property
+    def evicted_in_silence(self) -> bool:
+        return self._removals.evicted_in_silence
+
+    @evicted_in_silence.setter
+    def evicted_in_silence(self, evicted: bool) -> None:
+        self._removals.evicted_in_silence = evicted
+
+    @property
     def evictor(self) -> Evictor:
         return self._removals.evictor
 
