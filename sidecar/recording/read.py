@@ -126,23 +126,19 @@ def _log(stream: ByteStream, encoding: str) -> Recording:
         found = scan.Scanner(messages.is_whole).scan(iter(lambda: text.readline(scan.PIECE), ""))
         try:
             yield from messages.rows(found, coverage.skipped)
+        except messages.Refused as error:
+            raise RecordingError(str(error)) from None
         except (RecordingError, UnicodeError) as error:
             damage.append(RecordingError(f"{error}"))
 
     def records() -> Records:
-        try:
-            yield from streams.events()
-        except messages.Refused as error:
-            raise RecordingError(str(error)) from None
+        yield from streams.events()
         if damage:
             raise RecordingError(f"past line {coverage.line}, {damage[0]}")
         if stream.cut or coverage.cut_at:
             raise CutShort
 
-    try:
-        streams = Streams(rows(), coverage)
-    except messages.Refused as error:
-        raise RecordingError(str(error)) from None
+    streams = Streams(rows(), coverage)
     if not streams.sources:
         cause = (
             next(map(str, damage), None) or "its format is unknown: it holds no whole message of a node or an Indexer"
