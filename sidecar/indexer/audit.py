@@ -174,11 +174,12 @@ class BookAudit(Part):
                 del looks.doubts[rank]
         if lost:
             feed.crossings.judge(market, "eviction")
-        if any(doubt.size for doubt in confirmed.values()) and not any(lost):
+        waits = any(doubt.size for doubt in confirmed.values())
+        if waits and not any(lost):
             looks.undecided += 1
         else:
             self.results["differed" if any(lost) else "agreed"] += 1
-            looks.undecided = max(looks.undecided, any(doubt.size for doubt in confirmed.values()))
+            looks.undecided = max(looks.undecided, waits)
 
     def _lost(self, market: Market, rank: int, doubt: _Doubt) -> bool:
         """Evict a level that two REST books lack. False if it has been counted as something else."""
