@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint format generate pins image-test bench fuzz clean
+.PHONY: demo test lint format generate pins image-test bench simulate fuzz clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/book-sidecar demo $(ARGS)
@@ -35,6 +35,10 @@ image-test:
 
 bench: $(VENV)/.runtime
 	$(BIN)/python -m benchmarks $(RECORDING) $(if $(BASELINE),--baseline $(BASELINE)) $(ARGS)
+
+SEEDS ?= 1-200
+simulate: $(VENV)/.runtime
+	$(BIN)/python -m benchmarks.simulate $(SEEDS)
 
 SECONDS_EACH ?= 180
 fuzz: $(VENV)/.dev

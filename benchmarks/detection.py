@@ -40,7 +40,7 @@ class Losses:
         self._publish = self._network.node.publish
         self._network.node.publish = self._publish_tampered  # type: ignore[method-assign]
         wired.engine.incidents.listeners.append(self._on_incident)
-        wired.on_anomaly = lambda detail: self._found(*_ORDER_ID.findall(detail))
+        wired.on_anomaly = lambda source, kind, detail: self._found(*_ORDER_ID.findall(detail))
         self.kinds: dict[str, Callable[[], None]] = {
             "Short-term removal": lambda: self._drop_event(_REMOVAL),
             "Long-term removal": self._long_term,

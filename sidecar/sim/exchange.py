@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import lru_cache
+from typing import NamedTuple
 
 from sidecar.sim import encode
 from sidecar.sim.encode import Order, Update
 
 Queue = dict[bytes, Order]
 _HISTORY = 200  # blocks of state that can be queried
+_LOSSES = 10_000
 _PRICE_THRESHOLD = 0.001  # an oracle price is sent only once it has moved by this share
 
 
@@ -55,6 +57,17 @@ class Pair:
         return [[self.price(subticks), self.size(self.size_at(buy, subticks))] for subticks in prices]
 
 
+class Loss(NamedTuple):
+    """A change that some client will never be told of."""
+
+    where: str  # on the `node`'s stream; or the Indexer's `store`, its whole `stream`, or one `connection`
+    pair: Pair
+    buy: bool
+    subticks: int
+    size: int = 0  # what the change left there; 0 is a removal
+    order_id: bytes = b""  # on the node
+
+
 @lru_cache(maxsize=1 << 16)
 def _plain(value: int, exponent: int) -> str:
     return f"{Decimal(value).scaleb(exponent).normalize():f}"
@@ -67,6 +80,7 @@ class Exchange:
         self.resting: Queue = {}
         self.updates: list[Update] = []  # since the last flush, for the node
         self.level_changes: list[tuple[Pair, bool, int, int]] = []  # and for the Indexer: is a bid, subticks, size
+        self.losses: deque[Loss] = deque(maxlen=_LOSSES)  # whoever loses something notes it here
         self._mode = encode.CHECK_TX
         self._by_block: dict[int, list[Order]] = {}
         self._by_time: Queue = {}
@@ -104,8 +118,11 @@ class Exchange:
         if makers:
             self.emit("fill", pair.id, encode.fill([*makers, order]))
             self.emit("book", pair.id, *(encode.total_filled(each.id, each.filled) for each in (*makers, order)))
-        for maker in () if lose_removals else gone:
-            self.emit("book", pair.id, encode.remove(maker.id))
+        for maker in gone:
+            if lose_removals:
+                self.note_loss(maker)
+            else:
+                self.emit("book", pair.id, encode.remove(maker.id))
         if rests and order.remaining:
             self._rest(order)
 
@@ -124,6 +141,14 @@ class Exchange:
         if not levels[order.subticks]:
             del levels[order.subticks]
         self._level_changed(order)
+
+    def lose(self, order: Order) -> None:
+        """Cancel an order, and lose its removal on the node's stream."""
+        self.forget(order)
+        self.note_loss(order)
+
+    def note_loss(self, order: Order, size: int = 0) -> None:
+        self.losses.append(Loss("node", self.pairs[order.pair], order.buy, order.subticks, size, order.id))
 
     def has_in_state(self, id: bytes, height: int) -> bool:
         return any(since <= height < (until or height + 1) for since, until in self._in_state.get(id, ()))

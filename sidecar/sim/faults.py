@@ -2,16 +2,15 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 from sidecar.events import INDEXER, NODE
 from sidecar.sim import encode
 from sidecar.sim.encode import Order
-from sidecar.sim.exchange import Pair
+from sidecar.sim.exchange import Loss, Pair
 from sidecar.sim.network import Network
-from sidecar.sim.node import SimNode
-from sidecar.sim.socket import Client
 from sidecar.sim.traders import LOT
 
 _TRAP_LOTS = {"bid_larger": (300, 100), "ask_larger": (100, 300), "equal": (200, 200)}
@@ -56,7 +55,7 @@ class Faults:
                 far_below, 50, blocks=1 if kind == "expired" else 0, seconds=1 if kind == "timed_out" else 3600
             )
             exchange.submit(order)
-            exchange.forget(order)
+            exchange.lose(order)
             if kind == "replaced":
                 exchange.submit(again := replace(order))
                 exchange.cancel(again)
@@ -106,7 +105,7 @@ class Faults:
             if exchange.resting.get(order.id) is not order:
                 return
             if where == "node":
-                exchange.forget(order)
+                exchange.lose(order)
             else:
                 (network.indexer.unsent if where == "stream" else network.indexer.unstored).add((ticker, True, price))
                 exchange.cancel(order)
@@ -115,6 +114,56 @@ class Faults:
 
         self._schedule.later(after, cancel)
         return pair.price(price)
+
+    def lose_standing_order(self, ticker: str, where: str) -> None:
+        """The same for any long-term order that already rests, though others may share its level."""
+        network, exchange, pair = self._network, self._exchange, self._network.pair(ticker)
+        orders = [each for each in exchange.resting.values() if each.pair == pair.id and each.good_til_time]
+        if not orders:
+            return
+        order = network.traders.random.choice(orders)
+        if where == "node":
+            exchange.lose(order)
+            return
+        alone = len(pair.levels[order.buy][order.subticks]) == 1
+        lost = network.indexer.unannounced if not alone else network.indexer.unsent
+        (network.indexer.unstored if alone and where == "store" else lost).add((ticker, order.buy, order.subticks))
+        exchange.cancel(order)
+
+    def lose_placement(self, ticker: str, where: str, *, best: bool = False, seconds: float | None = None) -> str:
+        """A long-term bid rests, for `seconds` or for good, and `where` its placement is lost. Returns its price."""
+        network, exchange, pair = self._network, self._exchange, self._network.pair(ticker)
+        price = self._above_best_bid(pair) if best else self._free_bid_price(pair)
+        order = network.traders.new_order(pair, True, price, 50)
+        network.flush()
+        exchange.submit(order, post_only=True)
+        if exchange.resting.get(order.id) is not order:
+            return pair.price(price)
+        if where == "node":
+            exchange.updates.clear()
+            exchange.note_loss(order, order.quantums)
+        else:
+            (network.indexer.unannounced if where == "stream" else network.indexer.unplaced).add((ticker, True, price))
+
+        def cancel() -> None:
+            network.indexer.unplaced.discard((ticker, True, price))
+            exchange.cancel(order)
+
+        if seconds is not None:
+            self._schedule.later(seconds, cancel)
+        return pair.price(price)
+
+    def delay_books(self, behind: float, seconds: float | None) -> None:
+        """The Indexer's books fall `behind` seconds behind, complete and in order, while its heights stay punctual."""
+        self._fall_behind(partial(setattr, self._network.indexer, "books_delay"), behind, seconds)
+        self._note(INDEXER, None, "lag", None)
+
+    def mute_subscription(self, ticker: str) -> None:
+        """One market's updates stop on our connection, until it is subscribed to again."""
+        self._network.indexer.carrier(ticker).muted.add(ticker)
+
+    def lose_indexer_message(self, ticker: str) -> None:
+        self._network.indexer.carrier(ticker).loses_next.add(ticker)
 
     def hide_from_snapshots(self, ticker: str, after: float, seconds: float) -> None:
         """Lose a cancellation on the node, and hold its periodic snapshots back so that only an audit can find it."""
@@ -132,12 +181,12 @@ class Faults:
 
     def lag_node(self, behind: float, seconds: float | None) -> None:
         """The stream falls `behind` seconds behind its node, delivering all the while, and stays so for `seconds`."""
-        self._fall_behind(self._network.node, behind, seconds)
+        self._fall_behind(partial(setattr, self._network.node, "delay"), behind, seconds)
         self._note(NODE, None, "lag", None)
 
     def lag_indexer_connection(self, ticker: str, behind: float, seconds: float | None) -> None:
         """The same for one connection. A new one lands on a healthy server."""
-        self._fall_behind(self._network.indexer.carrier(ticker), behind, seconds)
+        self._fall_behind(partial(setattr, self._network.indexer.carrier(ticker), "delay"), behind, seconds)
         self._note(INDEXER, None, "lag", None)
 
     def freeze_indexer(self, seconds: float) -> None:
@@ -168,6 +217,7 @@ class Faults:
         indexer, pair = self._network.indexer, self._network.pair(ticker)
         price = pair.fair + 21 * pair.tick
         self._publish([(pair, True, price, 100 * LOT)])
+        self._exchange.losses.append(Loss("store", pair, True, price))
         asks = indexer.store(pair).levels[False]
         self._publish([(pair, False, at, size) for at, (size, _) in asks.items() if at <= price])
         if seconds is not None:
@@ -180,6 +230,7 @@ class Faults:
         price = max(indexer.store(pair).levels[True]) + pair.tick
         both = list(zip((True, False), _TRAP_LOTS[outcome], strict=True))
         self._publish([(pair, buy, price, lots * LOT) for buy, lots in both])
+        self._exchange.losses.extend(Loss("store", pair, buy, price) for buy, _ in both)
         self._schedule.later(seconds, partial(indexer.publish, [(pair, buy, price, 0) for buy, _ in both]))
         self._note(INDEXER, pair, "trap", outcome, price)
 
@@ -187,12 +238,12 @@ class Faults:
         self._network.indexer.carrier(ticker).silent = True
         self._note(INDEXER, None, "stall", "silent")
 
-    def _fall_behind(self, queue: SimNode | Client, behind: float, seconds: float | None) -> None:
+    def _fall_behind(self, set_delay: Callable[[float], None], behind: float, seconds: float | None) -> None:
         steps = math.ceil(behind / _SLIP)
         for step in range(1, steps + 1):
-            self._schedule.later(step * _SLIP_EVERY, partial(setattr, queue, "delay", behind * step / steps))
+            self._schedule.later(step * _SLIP_EVERY, partial(set_delay, behind * step / steps))
         if seconds is not None:
-            self._schedule.later(steps * _SLIP_EVERY + seconds, partial(setattr, queue, "delay", 0.0))
+            self._schedule.later(steps * _SLIP_EVERY + seconds, partial(set_delay, 0.0))
 
     def _publish(self, changes: list[tuple[Pair, bool, int, int]]) -> None:
         indexer = self._network.indexer
@@ -218,7 +269,7 @@ class Faults:
         self._exchange.submit(traders.new_order(pair, True, price, 100 * _TOO_BIG_TO_FILL, blocks=1), rests=False)
         ghost = traders.new_order(pair, True, price, lots)
         self._exchange.submit(ghost)
-        self._exchange.forget(ghost)
+        self._exchange.lose(ghost)
         return ghost
 
     def _meet(self, ghost: Order, price: int, lots: int, seconds: float | None) -> None:

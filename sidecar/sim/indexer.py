@@ -9,14 +9,16 @@ from functools import partial
 
 from aiohttp import WSMsgType, web
 
-from sidecar.sim.exchange import Exchange, Pair
+from sidecar.sim.exchange import Exchange, Loss, Pair
 from sidecar.sim.schedule import Schedule
 from sidecar.sim.socket import Client, Json
-from sidecar.sim.store import Store
+from sidecar.sim.store import DEPTH, Store
+from sidecar.sim.writers import Change, flushed
 from sidecar.text import iso_time
 
 _BOOKS, _HEIGHT, _MARKETS = "v4_orderbook", "v4_block_height", "v4_markets"
 _LOGGED = 10_000
+_Price = tuple[str, bool, int]  # ticker, is a bid, subticks
 
 __all__ = ["Client", "Json", "SimIndexer"]
 
@@ -34,8 +36,14 @@ class SimIndexer:
         self.delay = 0.0  # that of the server which the next connection lands on
         self.replica_lag = 0.0  # seconds that REST is behind the store
         self.snapshot_gap = 0.0  # seconds between the reading of a snapshot and its sending, whose updates are lost
-        self.unsent: set[tuple[str, bool, int]] = set()  # ticker, is a bid, subticks: no client gets its next removal
-        self.unstored: set[tuple[str, bool, int]] = set()  # nor even does the store
+        self.unsent: set[_Price] = set()  # no client gets the next removal at these prices
+        self.unstored: set[_Price] = set()  # nor even does the store
+        self.unplaced: set[_Price] = set()  # the store never hears of any order at these prices
+        self.unannounced: set[_Price] = set()  # no client gets the next size at these
+        self.writers = 1
+        self.books_delay = 0.0  # seconds that the books' topic is late, which neither heights nor the store are
+        self.rest_depth = self.snapshot_depth = DEPTH
+        self.rest_fails: set[str] = set()  # tickers
         self.refuse_sockets_until = self.refuse_rest_until = 0.0  # with 429
         self.handshakes: deque[tuple[float, int]] = deque(maxlen=_LOGGED)  # when, and the status
         self.rest_requests: deque[tuple[float, str]] = deque(maxlen=_LOGGED)  # when, and the path
@@ -45,10 +53,13 @@ class SimIndexer:
         self.stores: dict[str, Store] = {}
         self.port = 0
         self._exchange, self._schedule, self._random = exchange, schedule, random.Random(seed)
-        self._block = {"height": str(exchange.height), "time": iso_time(exchange.time)}
+        self.block = {"height": str(exchange.height), "time": iso_time(exchange.time)}
         self._replicas: dict[str, Store] = {}
+        self._stuck: dict[str, Store] = {}
         self._cached: dict[str, tuple[float, Json]] = {}
-        self._batches: dict[str, list[Json]] = {}
+        self._topic: deque[tuple[float, list[Change]]] = deque()  # and when each was written
+        self._batches: dict[str, list[Change]] = {}
+        self._in_gap: list[str] = []  # tickers whose snapshot has been read and not yet sent
         self._runner: web.AppRunner | None = None
         schedule.every(0.25, self.send_batches)
         schedule.every(0.05, self._release)
@@ -78,64 +89,112 @@ class SimIndexer:
     def carrier(self, ticker: str) -> Client:
         return next(client for client in self.clients if (_BOOKS, ticker) in client.subscriptions)
 
-    def publish(self, changes: list[tuple[Pair, bool, int, int]]) -> None:
-        if self.unstored:
-            changes = [each for each in changes if not _is_lost(self.unstored, *each)]
+    def publish(self, changes: list[Change]) -> None:
+        if self.unstored or self.unplaced:
+            changes = [each for each in changes if not self._is_lost("store", each, self.unstored, self.unplaced)]
         if self.replica_lag:
             for pair, *_ in changes:
                 if pair.ticker not in self._replicas:
                     self._replicas[pair.ticker] = self.store(pair).copy()
             self._schedule.later(self.replica_lag, partial(self._replicate, changes))
-        unbatched = {key for client in self.clients for key, batched in client.subscriptions.items() if not batched}
         for pair, buy, subticks, size in changes:
             self.store(pair).put(buy, subticks, size, self._schedule.now)
-            if self.unsent and _is_lost(self.unsent, pair, buy, subticks, size):
-                continue
-            if self.clients and pair.ticker not in self.frozen:
-                contents = {"bids" if buy else "asks": [[pair.price(subticks), pair.size(size)]]}
-                self._batches.setdefault(pair.ticker, []).append(contents)
-                if (_BOOKS, pair.ticker) in unbatched:
-                    self._forward("channel_data", _BOOKS, pair.ticker, contents)
+        if self.writers > 1:
+            changes, undone = flushed(changes, self.writers, self._random)
+            self._lose("stream", undone)
+        self._topic.append((self._schedule.now, changes))
+        self._consume()
+
+    def stick_rest(self, stuck: bool = True) -> None:
+        """REST's replica stops where it is, or follows the store again."""
+        self._stuck = {ticker: self._read_by_rest(ticker).copy() for ticker in self.stores} if stuck else {}
 
     def rest_book(self, ticker: str) -> Json:
         """From the replica, cached for a second."""
         now, cached = self._schedule.now, self._cached.get(ticker)
         if cached is None or now - cached[0] >= 1:
-            cached = self._cached[ticker] = (
-                now,
-                (self._replicas.get(ticker) or self.stores[ticker]).snapshot(for_rest=True),
-            )
+            book = self._read_by_rest(ticker).snapshot(for_rest=True, depth=self.rest_depth)
+            cached = self._cached[ticker] = now, book
         return cached[1]
 
-    def _replicate(self, changes: list[tuple[Pair, bool, int, int]]) -> None:
+    def _read_by_rest(self, ticker: str) -> Store:
+        return self._stuck.get(ticker) or self._replicas.get(ticker) or self.stores[ticker]
+
+    def _consume(self) -> None:
+        """The socket servers take what is due from the books' topic."""
+        while self._topic and self._schedule.now - self._topic[0][0] >= self.books_delay:
+            unbatched = {key for each in self.clients for key, batched in each.subscriptions.items() if not batched}
+            for change in self._topic.popleft()[1]:
+                ticker = change[0].ticker
+                if self._is_lost("stream", change, self.unsent, self.unannounced):
+                    self.unannounced.discard((ticker, *change[1:3]))
+                elif ticker in self.frozen:
+                    self._lose("stream", [change])
+                elif self.clients:
+                    self._batches.setdefault(ticker, []).append(change)
+                    if (_BOOKS, ticker) in unbatched:
+                        self._forward_book("channel_data", ticker, [change])
+
+    def _is_lost(self, where: str, change: Change, removals: set[_Price], sizes: set[_Price]) -> bool:
+        pair, buy, subticks, size = change
+        price = pair.ticker, buy, subticks
+        if price not in (sizes if size else removals):
+            return False
+        if not size:
+            removals.remove(price)
+        self._lose(where, [change])
+        return True
+
+    def _lose(self, where: str, changes: list[Change]) -> None:
+        self._exchange.losses.extend(Loss(where, *change) for change in changes)
+
+    def _replicate(self, changes: list[Change]) -> None:
         for pair, buy, subticks, size in changes:
             self._replicas[pair.ticker].put(buy, subticks, size, self._schedule.now)
 
     def publish_block(self, height: int, time: float) -> None:
-        self._block = {"height": str(height), "time": iso_time(time)}
+        self.block = {"height": str(height), "time": iso_time(time)}
         if self.heights:
-            self._forward("channel_data", _HEIGHT, None, {"blockHeight": str(height), "time": iso_time(time)})
+            contents = {"blockHeight": str(height), "time": iso_time(time)}
+            for client in self._subscribers("channel_data", _HEIGHT, None):
+                self._forward(client, {"type": "channel_data", "channel": _HEIGHT, "id": _HEIGHT, "contents": contents})
 
     def send_batches(self) -> None:
         batches, self._batches = self._batches, {}
-        for ticker, contents in batches.items():
-            self._forward("channel_batch_data", _BOOKS, ticker, contents)
+        for ticker, changes in batches.items():
+            self._forward_book("channel_batch_data", ticker, changes)
 
-    def _forward(self, kind: str, channel: str, ticker: str | None, contents: object) -> None:
-        now = self._schedule.now
-        for client in self.clients if self.forwarding else ():
-            if client.subscriptions.get((channel, ticker)) == (kind == "channel_batch_data"):
-                frame = {"type": kind, "channel": channel, "id": ticker or channel, "contents": contents}
-                client.backlog.append((now, frame))
-                client.release(now)
+    def _forward_book(self, kind: str, ticker: str, changes: list[Change]) -> None:
+        if ticker in self._in_gap:
+            self._lose("connection", changes)
+        for client in self._subscribers(kind, _BOOKS, ticker):
+            if ticker in client.muted:
+                self._lose("stream", changes)
+            elif ticker in client.loses_next:
+                client.loses_next.remove(ticker)
+                client.take_id()
+                self._lose("connection", changes)
+            else:
+                self._forward(client, _book_frame(kind, ticker, changes))
+
+    def _subscribers(self, kind: str, channel: str, ticker: str | None) -> list[Client]:
+        batched, clients = kind == "channel_batch_data", self.clients if self.forwarding else ()
+        return [client for client in clients if client.subscriptions.get((channel, ticker)) == batched]
+
+    def _forward(self, client: Client, frame: Json) -> None:
+        client.backlog.append((self._schedule.now, frame))
+        client.release(self._schedule.now)
 
     def _release(self) -> None:
+        self._consume()
         for client in self.clients:
             client.release(self._schedule.now)
 
     def _delete_crossed(self) -> None:
-        for store in (*self.stores.values(), *self._replicas.values()):
-            store.delete_crossed(self._schedule.now)
+        for store in self.stores.values():
+            self._lose("stream", [(store.pair, *each, 0) for each in store.delete_crossed(self._schedule.now)])
+        for replica in self._replicas.values():
+            replica.delete_crossed(self._schedule.now)
 
     def _ping(self) -> None:
         for client in self.clients:
@@ -158,10 +217,12 @@ class SimIndexer:
             return web.json_response(self._markets())
         if not self.heights:
             raise web.HTTPInternalServerError
-        return web.json_response(self._block)
+        return web.json_response(self.block)
 
     async def _answer_book(self, request: web.Request) -> web.Response:
         self._admit(request)
+        if request.match_info["ticker"] in self.rest_fails:
+            raise web.HTTPInternalServerError
         if request.match_info["ticker"] not in self.stores:
             return web.json_response({"bids": [], "asks": []})
         return web.json_response(self.rest_book(request.match_info["ticker"]))
@@ -180,16 +241,14 @@ class SimIndexer:
             raise web.HTTPTooManyRequests(headers={"Retry-After": str(math.ceil(wait))})  # seconds
         socket = web.WebSocketResponse(autoping=False, compress=False, timeout=0.1)
         await socket.prepare(request)
-        client = Client(f"{self._random.getrandbits(128):032x}", delay=self.delay)
-        client.send({"type": "connected"})
-        self.clients.append(client)
+        client = self.connect()
         writer = asyncio.create_task(_write(socket, client))
         try:
             async for message in socket:
                 if message.type is WSMsgType.PONG:
                     client.owes_pong = False
                 elif message.type is WSMsgType.TEXT:
-                    self._handle(client, json.loads(message.data))
+                    self.handle(client, json.loads(message.data))
         finally:
             self.clients.remove(client)
             if not socket.closed:
@@ -198,16 +257,20 @@ class SimIndexer:
             await asyncio.gather(writer, return_exceptions=True)
         return socket
 
-    def _handle(self, client: Client, request: Json) -> None:
+    def connect(self) -> Client:
+        client = Client(f"{self._random.getrandbits(128):032x}", delay=self.delay)
+        client.send({"type": "connected"})
+        self.clients.append(client)
+        return client
+
+    def handle(self, client: Client, request: Json) -> None:
         channel, ticker, message_id = request["channel"], request.get("id"), client.take_id()
         key, now = (channel, ticker), self._schedule.now
         if request["type"] == "unsubscribe":
             was_subscribed = client.subscriptions.pop(key, None) is not None
             client.send({"type": "unsubscribed", "channel": channel, "id": ticker}, message_id)
             if was_subscribed and ticker in self._batches:  # a batch already on its way
-                client.send(
-                    {"type": "channel_batch_data", "channel": channel, "id": ticker, "contents": self._batches[ticker]}
-                )
+                client.send(_book_frame("channel_batch_data", ticker, self._batches[ticker]))
             return
         self.subscribes[ticker] = self.subscribes.get(ticker, 0) + 1
         client.asked[key] = [*(at for at in client.asked.get(key, ()) if now - at < 1), now]
@@ -248,24 +311,26 @@ class SimIndexer:
         elif failure:
             client.send(error | could_not_fetch | (named if failure == "named" else {}), message_id)
         else:
-            contents = self.store(pair).snapshot() if pair else self._markets() if channel == _MARKETS else self._block
+            other = self._markets() if channel == _MARKETS else self.block
+            contents = self.store(pair).snapshot(depth=self.snapshot_depth) if pair else other
             frame = {"type": "subscribed", "channel": channel, "id": ticker or channel, "contents": contents}
 
             def subscribe() -> None:
+                self._in_gap.remove(ticker or channel)
+                client.muted.discard(ticker or channel)
                 client.subscriptions[channel, ticker] = batched
                 client.send(frame, message_id)
 
+            self._in_gap.append(ticker or channel)
             if self.snapshot_gap:
                 self._schedule.later(self.snapshot_gap, subscribe)
             else:
                 subscribe()
 
 
-def _is_lost(doomed: set[tuple[str, bool, int]], pair: Pair, buy: bool, subticks: int, size: int) -> bool:
-    lost = not size and (pair.ticker, buy, subticks) in doomed
-    if lost:
-        doomed.remove((pair.ticker, buy, subticks))
-    return lost
+def _book_frame(kind: str, ticker: str, changes: list[Change]) -> Json:
+    parts = [{"bids" if buy else "asks": [[pair.price(at), pair.size(size)]]} for pair, buy, at, size in changes]
+    return {"type": kind, "channel": _BOOKS, "id": ticker, "contents": parts[0] if kind == "channel_data" else parts}
 
 
 def _close_if_no_pong(client: Client) -> None:

@@ -45,6 +45,7 @@ class Network:
         self.actions = actions
         self.halted = False
         self.block_steps = round(BLOCK_SECONDS / STEP)  # fewer make a node that is catching up
+        self.block_seconds = BLOCK_SECONDS  # of block time
         self.schedule = Schedule()
         self.exchange = Exchange((), height=32_000_000, time=time.time() if began is None else began)
         self.traders = Traders(self.exchange, seed, depth, standing)
@@ -86,7 +87,7 @@ class Network:
         if self.actions and self.exchange.pairs:
             self.traders.before_block()
         self.flush()
-        self.exchange.next_block(BLOCK_SECONDS)
+        self.exchange.next_block(self.block_seconds)
         self.flush()
         self.node.send_snapshots()
         announce = partial(self.indexer.publish_block, self.exchange.height, self.exchange.time)

@@ -2,7 +2,7 @@
 
 from sidecar.sim.exchange import Pair
 
-_SNAPSHOT_DEPTH = 100
+DEPTH = 100
 _DELETE_AFTER = 10.0
 
 
@@ -22,22 +22,23 @@ class Store:
         else:
             self.levels[buy].pop(subticks, None)
 
-    def snapshot(self, *, for_rest: bool = False) -> dict[str, list[dict[str, str]]]:
+    def snapshot(self, *, for_rest: bool = False, depth: int = DEPTH) -> dict[str, list[dict[str, str]]]:
         crossed, pair = set(self._crossed(for_rest)), self.pair
         return {
             name: [
                 {"price": pair.price(subticks), "size": pair.size(self.levels[buy][subticks][0])}
                 for subticks in sorted(self.levels[buy], reverse=buy)
                 if (buy, subticks) not in crossed
-            ][:_SNAPSHOT_DEPTH]
+            ][:depth]
             for name, buy in (("bids", True), ("asks", False))
         }
 
-    def delete_crossed(self, now: float) -> None:
-        """No client is told."""
-        for buy, subticks in self._crossed():
-            if now - self.levels[buy][subticks][1] > _DELETE_AFTER:
-                del self.levels[buy][subticks]
+    def delete_crossed(self, now: float) -> list[tuple[bool, int]]:
+        """No client is told. Returns the side and price of each."""
+        old = [(buy, price) for buy, price in self._crossed() if now - self.levels[buy][price][1] > _DELETE_AFTER]
+        for buy, price in old:
+            del self.levels[buy][price]
+        return old
 
     def _crossed(self, for_rest: bool = False) -> list[tuple[bool, int]]:
         """Of each crossed pair of levels, the older. For REST, a bid also stays if it is the larger."""

@@ -15,7 +15,7 @@ _SCATTER = 7919  # a prime, to spread standing orders evenly over the depth
 
 
 class Traders:
-    """They quote on even ticks only. The odd ones are left for faults, which so never share a level with them."""
+    """They quote on even ticks only. A fault takes an odd one if it is to have a level to itself."""
 
     def __init__(self, exchange: Exchange, seed: int, depth: int, standing: int) -> None:
         self.random = random.Random(seed)
@@ -69,6 +69,18 @@ class Traders:
                 self._replace(pair, quotes)
             else:
                 self._rarely(pair, quotes)
+
+    def stir(self, pair: Pair) -> None:
+        """All that happens in a thin market: now and then, somebody places a long-term order or cancels one."""
+        exchange, rng = self._exchange, self.random
+        quotes = self._quotes[pair.id] = [each for each in self._quotes[pair.id] if each.id in exchange.resting]
+        if len(quotes) > rng.randint(0, 6):
+            exchange.cancel(self._pick(quotes))
+        else:
+            buy = rng.random() < 0.5
+            price = self._price(pair, buy, rng.randint(2, self._depth))
+            quotes.append(self.new_order(pair, buy, price, rng.randint(1, 900)))
+            exchange.submit(quotes[-1], post_only=True)
 
     def before_block(self) -> None:
         """What is rare, and healthy, and easily taken for a fault."""
