@@ -155,7 +155,7 @@ def healthy(seconds: float, actions: int = 36, seed: int = 0) -> Wired:
 
 def findings(wired: Wired) -> int:
     feeds = wired.engine.node, wired.engine.indexer
-    counted = sum(sum(feed.anomalies.values()) + feed.audit.results["differed"] for feed in feeds)
+    counted = sum(sum(feed.anomalies.values()) + feed.questions.results["differed"] for feed in feeds)
     return counted + len(wired.engine.incidents.newest_first()) + len(wired.other_requests)
 
 
@@ -190,7 +190,7 @@ def every_market() -> Iterator[Figure]:
 
 def healthy_hour() -> Iterator[Figure]:
     wired = healthy(3600)
-    node, indexer = wired.engine.node.audit.results, wired.engine.indexer.audit.results
+    node, indexer = wired.engine.node.audit.results, wired.engine.indexer.questions.results
     yield Figure("A healthy hour with delays and races: findings", findings(wired), "", at_most=0)
     yield Figure("  order queries that agreed", node["agreed"], "", at_least=50_000)
     yield Figure("  REST books that agreed", indexer["agreed"], "", at_least=600)

@@ -7,12 +7,14 @@ from collections.abc import Collection, Sequence
 from typing import assert_never
 
 from sidecar import events
+from sidecar.book.levels import Level
 from sidecar.clock import Clock
 from sidecar.detect.feed import Feed, OnAnomaly
-from sidecar.detect.witness import NodeWitness
+from sidecar.detect.market import Market
 from sidecar.events import INDEXER, NODE, Event, Rules
 from sidecar.incidents.log import IncidentLog
 from sidecar.indexer.feed import IndexerFeed
+from sidecar.node.audit import NO_HINTS, Hints
 from sidecar.node.feed import NodeFeed
 from sidecar.requests import Request, Status
 
@@ -23,13 +25,14 @@ class Engine:
         self.clock = Clock()
         self.began: float | None = None  # the Unix time of the first tick
         self.incidents = IncidentLog(self.clock)
-        self.node = NodeFeed(rules, self.clock, self.incidents, on_anomaly)
-        self.indexer = IndexerFeed(rules, self.clock, self.incidents, on_anomaly)
+        both = NODE in sources and INDEXER in sources
+        hints = Hints(self._awaiting_the_chain, self._indexer_has_less) if both else NO_HINTS
+        self.node = NodeFeed(rules, self.clock, self.incidents, on_anomaly, hints)
+        self.indexer = IndexerFeed(
+            rules, self.clock, self.incidents, on_anomaly, self.node if both else None, self.node.audit.has_found
+        )
         self.feeds: dict[str, Feed] = {feed.name: feed for feed in (self.node, self.indexer) if feed.name in sources}
-        self.witness = NodeWitness(self.node, self.indexer) if NODE in sources and INDEXER in sources else None
-        if self.witness:
-            self.indexer.witness, self.node.audit.indexer_lacks = self.witness, self.witness.lacks
-            self.indexer.crossings.witness = self.witness.judge_pop
+        self.witness = self.indexer.witness
 
     def apply(self, now: float, event: Event) -> Sequence[Request]:
         """Returns what the clients should now do. A replay ignores that: the answers are in its events."""
@@ -62,7 +65,7 @@ class Engine:
             case events.OrderAnswer():
                 self.node.audit.answered(event)
             case events.BookAnswer():
-                self.indexer.audit.answered(event)
+                self.indexer.questions.answered(event)
             case events.Omitted():
                 self.indexer.omitted(event.connection)
             case events.Stopped():
@@ -79,3 +82,10 @@ class Engine:
 
     def status(self, source: str, connection: int = 0) -> Status:
         return self.feeds[source].status(connection)
+
+    def _awaiting_the_chain(self) -> list[Level]:
+        audit, lacked = self.node.audit, self.indexer.twins.lacked_levels()
+        return [level for level, suspect in lacked if audit.has_found(level, suspect.since) is False]
+
+    def _indexer_has_less(self, market: Market, level: Level) -> bool:
+        return self.witness is not None and self.witness.lacks(market, level)

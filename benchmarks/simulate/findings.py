@@ -58,7 +58,11 @@ class FindingsAreTrue:
     def _level_problem(self, incident: Incident) -> str | None:
         evidence, level = incident.evidence, incident.evidence["level"]
         losses = self._truth.levels[incident.market or "", level["side"], level["price"]]
-        if "lacked_seconds" in evidence and incident.kind != "absent_level" and any(each.where == "node" and not each.is_removal for each in losses):
+        if (
+            "lacked_seconds" in evidence
+            and incident.kind != "absent_level"
+            and any(each.where == "node" and not each.is_removal for each in losses)
+        ):
             return None  # by its definition, a phantom may also be a placement that the node's stream lost
         losses = [each for each in losses if each.where != "node"]
         if incident.kind == "absent_level":

@@ -12,7 +12,7 @@ from msgspec import Struct
 if TYPE_CHECKING:
     from sidecar.book.orders import Order
 
-_BEYOND = 1 << 255  # a rank worse than any price
+BEYOND = 1 << 255  # a rank worse than any price
 _SLACK = 32
 
 
@@ -62,8 +62,8 @@ class Side:
         self.sign = sign
         self.by_rank: dict[int, Level] = {}  # also levels whose orders all rest fully filled
         self.count = 0  # levels that have size
-        self.bound = _BEYOND  # no level is better than this
-        self.horizon = _BEYOND  # the last rank of a snapshot that was cut off; past it, levels may be missing
+        self.bound = BEYOND  # no level is better than this
+        self.horizon = BEYOND  # the last rank of a snapshot that was cut off; past it, levels may be missing
         self._heap: list[int] = []
         self._sorted: list[Level] = []  # best first, with none left out
         self._sorted_ranks: list[int] = []
@@ -121,12 +121,12 @@ class Side:
 
     def best(self) -> Level | None:
         level = self._sorted[0] if self._sorted else self._top_of_heap()
-        self.bound = _BEYOND if level is None else level.rank
+        self.bound = BEYOND if level is None else level.rank
         return level
 
     def is_past_horizon(self) -> bool:
         """Whether the real best level may be one that we were never told of."""
-        return self.horizon != _BEYOND and (self.best() is None or self.bound > self.horizon)
+        return self.horizon != BEYOND and (self.best() is None or self.bound > self.horizon)
 
     def first(self, count: int | None = None) -> list[Level]:
         """So many levels, or all, best first. This looks at every level: it is for showing, not for judging."""
@@ -156,7 +156,7 @@ class Side:
                 None  # an order points back at its level; do not leave the cycle to the collector
             )
         self.by_rank, self._heap, self._sorted, self._sorted_ranks = {}, [], [], []
-        self.count, self.bound, self.horizon = 0, _BEYOND, _BEYOND
+        self.count, self.bound, self.horizon = 0, BEYOND, BEYOND
 
     def _top_of_heap(self) -> Level | None:
         heap = self._heap
@@ -183,6 +183,11 @@ class Book:
 
     def side_of(self, rank: int) -> Side:
         return self.bids if rank < 0 else self.asks
+
+    def is_at_best(self, rank: int) -> bool:
+        """Whether a level there is, or would be, the best of its side."""
+        best = self.side_of(rank).best()
+        return best is None or rank <= best.rank
 
     def cross(self) -> tuple[Level, Level] | None:
         """The best bid and the best ask, if they cross."""

@@ -1,13 +1,16 @@
-"""What the audits of both sources share: a rate that is never exceeded, a back-off, and their counters."""
+"""What the audits of both sources share: the scheduler, its rate, a back-off, and their counters."""
 
 from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from sidecar.clock import EPSILON
 
+Question = TypeVar("Question")
 RESULTS = ("agreed", "differed", "failed")
 _FIRST_WAIT, _LONGEST_WAIT = 5.0, 600.0
-_HOPELESS = 3  # failures in a row, with never an answer before them
+HOPELESS = 3  # failures in a row, with never an answer before them
 
 
 class Budget:
@@ -38,7 +41,7 @@ class Standing:
 
     @property
     def hopeless(self) -> bool:
-        return self.unsupported or (self.failures >= _HOPELESS and not self.has_answered)
+        return self.unsupported or (self.failures >= HOPELESS and not self.has_answered)
 
     def answered(self) -> None:
         self.has_answered, self.failures, self.unsupported = True, 0, False
@@ -48,3 +51,32 @@ class Standing:
             self.failures, self.unsupported = self.failures + 1, unsupported
             wait = _FIRST_WAIT * 2 ** min(max(self.failures - 1, 0), 16)
             self.paused_until = now + (_LONGEST_WAIT if unsupported else min(wait, _LONGEST_WAIT))
+
+
+class Scheduler(Generic[Question]):
+    """Decides when to ask a witness, and what. Every other question goes round in turn, however many are suspect."""
+
+    def __init__(
+        self, rate: float, next_suspect: Callable[[], Question | None], next_in_turn: Callable[[], Question | None]
+    ) -> None:
+        self.is_on = rate > 0
+        self.unanswered: set[Question] = set()
+        self._budget = Budget(rate)
+        self._next_suspect, self._next_in_turn = next_suspect, next_in_turn
+        self._owes_a_turn = False
+
+    def due(self, now: float, at_once: float) -> Iterator[Question]:
+        """The questions to ask at this tick, so that no more than `at_once` are unanswered."""
+        for _ in range(self._budget.per_tick):
+            if len(self.unanswered) >= at_once or not self._budget.allows(now) or (question := self._pick()) is None:
+                return
+            self._budget.spend(now)
+            self.unanswered.add(question)
+            yield question
+
+    def _pick(self) -> Question | None:
+        if not self._owes_a_turn and (suspect := self._next_suspect()) is not None:
+            self._owes_a_turn = True
+            return suspect
+        self._owes_a_turn = False
+        return self._next_in_turn() or self._next_suspect()

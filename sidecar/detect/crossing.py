@@ -53,12 +53,20 @@ class Crossings(Part):
     """Judges the books of one source."""
 
     def __init__(
-        self, source: str, rules: Rules, clock: Clock, incidents: IncidentLog, height: Callable[[], int]
+        self,
+        source: str,
+        rules: Rules,
+        clock: Clock,
+        incidents: IncidentLog,
+        height: Callable[[], int],
+        is_frozen: Callable[[Market], bool] = lambda market: False,
+        whose_loss: Callable[[Market, Level], Evidence] = lambda market, level: {},
     ) -> None:
         self._source, self._rules, self._clock, self._incidents, self._height = source, rules, clock, incidents, height
         self.witness: Witness | None = None
-        self.is_frozen: Callable[[Market], bool] = lambda market: False  # its levels are then no missing removals
-        self.since_snapshot: Callable[[Market, Level], bool] | None = None  # where a snapshot can leave a gap
+        self.is_frozen = is_frozen  # its levels are then no missing removals
+        self._whose_loss = whose_loss
+        self.since_snapshot: Callable[[Market, Level], bool] | None = None  # overrides that part of `whose_loss`
         self.episodes: dict[Market, Episode] = {}
         self.marks: dict[Level, Mark] = {}
         self.stale_due = NEVER
@@ -142,7 +150,9 @@ class Crossings(Part):
                     continue
                 mark.stale = True
                 market.missing_removals["stale_level"] += 1
-                more = {"since_snapshot": self.since_snapshot(market, level)} if self.since_snapshot else {}
+                more = self._whose_loss(market, level)
+                if self.since_snapshot:
+                    more["since_snapshot"] = self.since_snapshot(market, level)
                 describe = partial(_describe_stale, market, level, now - mark.popped_since, mark.verdict, more)
                 self._incidents.report(
                     self._source, market.name, "missing_removal", "stale_level", self._height(), describe

@@ -4,24 +4,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sidecar import limits, typed_json
+from sidecar.book.levels import Level
 from sidecar.clock import Clock
 from sidecar.detect.crossing import Crossings
-from sidecar.detect.lag import Lag
+from sidecar.detect.lag import Lag, Lateness
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stalls, Stream
 from sidecar.events import Rules
+from sidecar.incidents.incident import Evidence
 from sidecar.incidents.log import Describe, IncidentLog
 from sidecar.markets import Listing
 from sidecar.requests import Request, Resync, Status
 
-if TYPE_CHECKING:
-    from sidecar.detect.witness import NodeWitness
-
-_SLOW_BLOCK = 1.2  # seconds
+SLOW_BLOCK = 1.2  # seconds
 
 OnAnomaly = Callable[[str, str, str], None]  # source, kind, detail
 
@@ -32,23 +31,38 @@ class _Saved:
     listings: list[Listing]
     streams: list[Stream]
     queried_height: int = 0
+    queried_at: float | None = None
 
 
 class Feed(ABC):
     name: str
     anomaly_kinds: tuple[str, ...]
     reconnect_reasons: tuple[str, ...]
+    has_other_servers = False  # that a new connection may land on
+    witness: Any = None  # a NodeWitness on the Indexer's feed, where the node is watched too
 
     def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
         self.rules, self.clock, self.incidents, self._on_anomaly = rules, clock, incidents, on_anomaly
         self.markets: dict[str, Market] = {}
         self.listed = False  # until a market list comes, as in others' recordings, markets are taken as they appear
         self.streams: dict[int, Stream] = {}
-        self.crossings = Crossings(self.name, rules, clock, incidents, lambda: self.height)
+        self.crossings = Crossings(
+            self.name, rules, clock, incidents, lambda: self.height, self._may_have_stopped, self._whose_loss
+        )
         self.stalls = Stalls(self.name, rules.stall_after, clock, incidents)
-        self.witness: NodeWitness | None = None  # the Indexer has one, where the node is watched too
         self.queried_height = 0  # the source's own, as it last answered
-        self.lag = Lag(self.name, rules, clock, incidents, self.streams, lambda: self.source_height)
+        self.queried_at: float | None = None
+        self.lag = Lag(
+            self.name,
+            rules,
+            clock,
+            incidents,
+            self.streams,
+            lambda: self.source_height,
+            answers=lambda: self.answers,
+            lateness=self._lateness,
+            reconnects=self.has_other_servers,
+        )
         # By the names that checkpoints know them by. A source puts its own first, as these need its books.
         self.parts: dict[str, Part] = {"stalls": self.stalls, "crossings": self.crossings, "lag": self.lag}
         self.requests: list[Request] = []  # made during this event
@@ -91,6 +105,11 @@ class Feed(ABC):
         """The highest that the source is known to have reached."""
         return max([self.queried_height, *(stream.height for stream in self.streams.values() if stream.open)])
 
+    @property
+    def answers(self) -> bool:
+        """Whether the source has lately given its own height."""
+        return self.queried_at is not None and self.clock.now - self.queried_at < 3 * self.rules.stall_after
+
     def is_sound(self, stream: Stream) -> bool:
         """Whether what was built on this stream may be taken for the present."""
         return stream.open and stream.stall_cause is None and not self.lag.is_behind(stream)
@@ -98,7 +117,7 @@ class Feed(ABC):
     def seconds_behind(self, stream: Stream) -> float:
         """The most by which a witness may be ahead of this stream, as far as heights show it."""
         lead = self.witness.lead(stream) if self.witness else 0
-        return _SLOW_BLOCK * max(self.lag.blocks(stream), lead)
+        return SLOW_BLOCK * max(self.lag.blocks(stream), lead)
 
     def stream_of(self, market: Market) -> Stream | None:
         """The one that carries a synced market."""
@@ -179,7 +198,7 @@ class Feed(ABC):
             self._request_resyncs()
 
     def block(self, height: int, time: float | None) -> None:
-        self.queried_height = height
+        self.queried_height, self.queried_at = height, self.clock.now
         self.stalls.progress.observe(height, self.clock.now)
         if time is not None:
             self.block_timestamp = time
@@ -219,12 +238,14 @@ class Feed(ABC):
     def save(self) -> object:
         """The feed's own state, as its parts save theirs."""
         listings = [market.listing for market in self.markets.values()]
-        return _Saved(self.listed, listings, deepcopy(list(self.streams.values())), self.queried_height)
+        return _Saved(
+            self.listed, listings, deepcopy(list(self.streams.values())), self.queried_height, self.queried_at
+        )
 
     def restore(self, saved: Any) -> None:
         state = typed_json.read(_Saved, saved)
         self.set_markets(state.listings)
-        self.listed, self.queried_height = state.listed, state.queried_height
+        self.listed, self.queried_height, self.queried_at = state.listed, state.queried_height, state.queried_at
         for stream in state.streams:
             self.streams[stream.number] = stream
             if stream.stall_incident is not None:
@@ -236,6 +257,17 @@ class Feed(ABC):
             self.stalls.end(stream, "delivered")
         stream.heard_at = self.clock.now
 
+    def _may_have_stopped(self, market: Market) -> bool:
+        """Whether this book's updates may have stopped or be late, though its stream goes on."""
+        return False
+
+    def _whose_loss(self, market: Market, level: Level) -> Evidence:
+        return {}
+
+    def _lateness(self, stream: Stream) -> Lateness:
+        """Of its books, where they come by another path than its heights."""
+        return Lateness()
+
     def _carried_by(self, number: int) -> Iterable[str]:
         return (name for name, market in self.markets.items() if market.synced)
 
@@ -246,6 +278,8 @@ class Feed(ABC):
 
     def _forget_market(self, market: Market) -> None:
         del self.markets[market.name]
+        for part in self.parts.values():
+            part.unlist(market)
         self.incidents.forget(self.name, market.name)
 
     def _break_stream(self, stream: Stream) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from sidecar import typed_json
 from sidecar.clock import EPSILON, Clock
@@ -18,6 +18,13 @@ from sidecar.detect.stalls import Stream
 from sidecar.events import Rules
 from sidecar.incidents.incident import Evidence, Incident
 from sidecar.incidents.log import IncidentLog
+
+
+class Lateness(NamedTuple):
+    """How late a connection's books are, whatever its heights say."""
+
+    blocks: int = 0
+    measured_at: float = 0.0
 
 
 @dataclass(slots=True)
@@ -41,15 +48,26 @@ class Lag(Part):
         incidents: IncidentLog,
         streams: Mapping[int, Stream],
         source_height: Callable[[], int],
+        *,
+        answers: Callable[[], bool] = lambda: True,
+        lateness: Callable[[Stream], Lateness] = lambda stream: Lateness(),
+        reconnects: bool = False,
     ) -> None:
+        """`answers` says whether the source has lately given its height."""
         self._source, self._rules, self._clock, self._incidents = source, rules, clock, incidents
         self._streams, self._source_height = streams, source_height
         self._behind: defaultdict[int, _Behind] = defaultdict(_Behind)
-        self.reconnects = False  # whether a new connection may land on a better server
+        self._answers, self._lateness = answers, lateness
+        self.reconnects = reconnects  # whether a new connection may land on a better server
 
     @property
     def worst(self) -> int:
         return max((behind.blocks for behind in self._behind.values()), default=0)
+
+    @property
+    def known_worst(self) -> int | None:
+        """None while there is nothing to compare a stream with."""
+        return self.worst if self.worst or self._can_compare() else None
 
     def blocks(self, stream: Stream) -> int:
         return self._behind[stream.number].blocks
@@ -92,18 +110,25 @@ class Lag(Part):
             if behind.incident is not None:
                 self._incidents.resume(behind.incident)
 
+    def _can_compare(self) -> bool:
+        with_heights = sum(stream.open and stream.height > 0 for stream in self._streams.values())
+        return with_heights > (0 if self._answers() else 1)
+
     def _measure(self, stream: Stream, behind: _Behind) -> None:
-        now, rules = self._clock.now, self._rules
-        behind.blocks, behind.measured_at = max(self._source_height() - stream.height, 0), stream.dated_at
+        now, rules, books = self._clock.now, self._rules, self._lateness(stream)
+        by_heights = self._source_height() - stream.height
+        behind.blocks, behind.measured_at = max(by_heights, books.blocks), stream.dated_at
         if behind.blocks <= rules.lag_blocks:
             if behind.since is not None:
-                self.end(stream, "caught_up")
+                self.end(stream, "caught_up" if self._can_compare() else "no_heights")
                 self._behind[stream.number] = _Behind(behind.blocks, behind.measured_at)
             return
         if behind.since is None:
             behind.since = now
-        if not behind.lagging and now - behind.since >= rules.stall_after - EPSILON:
-            describe = partial(_describe, stream, behind.blocks)
+        only_books = by_heights <= rules.lag_blocks
+        lasted = (books.measured_at if only_books else now) - behind.since
+        if not behind.lagging and lasted >= rules.stall_after - EPSILON:
+            describe = partial(_describe, stream, behind.blocks, stream.height + by_heights, only_books)
             behind.lagging = True
             behind.incident = self._incidents.report(
                 self._source, None, "lag", None, stream.height, describe, lasting=True
@@ -112,12 +137,13 @@ class Lag(Part):
             stream.ask_resync("lag", f"it is {behind.blocks:,} blocks behind; another server may not be")
 
 
-def _describe(stream: Stream, blocks: int) -> tuple[str, Evidence]:
-    source_height = stream.height + blocks
+def _describe(stream: Stream, blocks: int, source_height: int, only_books: bool) -> tuple[str, Evidence]:
     evidence = {
         "connection": stream.number,
         "lag_blocks": blocks,
         "stream_height": stream.height,
         "source_height": source_height,
     }
+    if only_books:
+        return f"its heights are punctual, and its books are {blocks:,} blocks late", evidence | {"late_books": True}
     return f"the stream is delivering height {stream.height}, {blocks:,} blocks behind its source", evidence

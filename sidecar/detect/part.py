@@ -19,6 +19,9 @@ class Part:
     def forget(self, market: Market) -> None:
         """This market is losing its sync. Its book is emptied next."""
 
+    def unlist(self, market: Market) -> None:
+        """This market is no longer watched."""
+
     def stop(self) -> None:
         """The sidecar is shutting down: finish any incident that is open."""
 

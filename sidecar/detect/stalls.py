@@ -11,7 +11,7 @@ from sidecar.incidents.incident import Evidence, Incident
 from sidecar.incidents.log import IncidentLog
 
 CAUSES = ("silent", "chain_halted", "frozen")
-_SLOWEST_PACE = 2.0  # seconds; a block that took longer was itself a halt
+SLOWEST_PACE = 2.0  # seconds; a block that took longer was itself a halt
 
 
 @dataclass(slots=True)
@@ -26,7 +26,7 @@ class Progress:
 
     def observe(self, height: int, now: float) -> None:
         if height != self.height:
-            self.pace = min(now - self.changed_at, _SLOWEST_PACE) if self.height else 0.0
+            self.pace = min(now - self.changed_at, SLOWEST_PACE) if self.height else 0.0
             self.height, self.changed_at = height, now
         self.seen_at = now
 

@@ -1,11 +1,14 @@
 """The node as a witness for the Indexer's books."""
 
+from collections.abc import Callable
 from fractions import Fraction
+from functools import cache
+from typing import NamedTuple
 
 from sidecar.book import numbers
 from sidecar.book.levels import Level, Side
 from sidecar.book.uncross import uncross
-from sidecar.detect.feed import Feed
+from sidecar.detect.feed import SLOW_BLOCK, Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
 
@@ -14,9 +17,29 @@ _COMPARED = 20  # levels on each side
 _IN_STEP = 30.0  # seconds of block time
 
 
+ChainHas = Callable[[Level, float], bool | None]  # one of this level's orders, since then; None if it cannot be asked
+
+
+class Twin(NamedTuple):
+    """The node's book of a market, read by the Indexer's ranks and sizes."""
+
+    market: Market
+    subtick: int
+    quantum: int
+    chain_has: ChainHas
+
+    def level(self, rank: int) -> Level | None:
+        own_rank, rest = divmod(rank, self.subtick)
+        return None if rest else self.market.book.side_of(rank).by_rank.get(own_rank)
+
+    def top(self, depth: int) -> dict[int, int]:
+        levels = (level for side in self.market.book.sides for level in side.first(depth))
+        return {level.rank * self.subtick: level.size * self.quantum for level in levels}
+
+
 class NodeWitness:
-    def __init__(self, node: Feed, indexer: Feed | None = None) -> None:
-        self._node, self._indexer = node, indexer
+    def __init__(self, node: Feed, indexer: Feed | None = None, chain_has: ChainHas = lambda *_: None) -> None:
+        self._node, self._indexer, self._chain_has = node, indexer, chain_has
         self.verdicts = dict.fromkeys(VERDICTS, 0)
 
     def judge_pop(self, market: Market, level: Level) -> str:
@@ -38,31 +61,43 @@ class NodeWitness:
         ours, theirs = _mid(market), _mid(twin)
         return float(abs(ours - theirs) / theirs) if ours and theirs else None
 
+    def twin(self, market: Market) -> Twin | None:
+        """While the node's stream is sound."""
+        twin = self._twin(market)
+        if twin is None or twin.listing.price_exponent is None or twin.listing.size_exponent is None:
+            return None
+        subtick, quantum = _in_decimals(twin.listing.price_exponent), _in_decimals(twin.listing.size_exponent)
+        return Twin(twin, subtick, quantum, self._chain_has)
+
+    def twin_in_step(self, market: Market, stream: Stream) -> Twin | None:
+        """The same, if it is of the same moment as this Indexer connection."""
+        return self.twin(market) if self._is_in_step(stream) else None
+
+    def seconds_behind(self) -> float:
+        """The most by which the node's books may be behind the Indexer's store."""
+        foremost = max(self._node.source_height, self._indexer.source_height if self._indexer else 0)
+        return SLOW_BLOCK * (1 + (foremost - self._node.height if self._node.height else 0))
+
     def contemporary(self, market: Market, stream: Stream) -> tuple[Market, int] | None:
         """The node's book of this market, if it is of the same moment, and what one subtick is in our prices."""
-        twin = self._twin(market)
-        if twin is None or twin.listing.price_exponent is None or not self._is_in_step(stream):
-            return None
-        return twin, 10 ** (twin.listing.price_exponent - numbers.DECIMAL_EXPONENT)
+        twin = self.twin_in_step(market, stream)
+        return (twin.market, twin.subtick) if twin else None
 
     def differences(self, market: Market, stream: Stream) -> set[tuple[int, int]] | None:
         """The (rank, size) of each level near the top that only one book has. None if there is no telling."""
-        found = self.contemporary(market, stream)
-        if found is None or (exponent := found[0].listing.size_exponent) is None:
+        if (twin := self.twin_in_step(market, stream)) is None:
             return None
-        (twin, subtick), quantum = found, 10 ** (exponent - numbers.DECIMAL_EXPONENT)
         ours = {(level.rank, level.size) for side in market.book.sides for level in side.first(_COMPARED)}
-        theirs = (level for side in twin.book.sides for level in side.first(_COMPARED))
-        return ours ^ {(level.rank * subtick, level.size * quantum) for level in theirs}
+        return ours ^ twin.top(_COMPARED).items()
 
     def lacks(self, twin: Market, level: Level) -> bool:
         """The other way round: whether the Indexer has less at this level of the node's. It is a hint, and no proof."""
         market, units = self._indexer.markets.get(twin.name) if self._indexer else None, twin.listing
         if market is None or not market.synced or units.price_exponent is None or units.size_exponent is None:
             return False
-        rank = level.rank * 10 ** (units.price_exponent - numbers.DECIMAL_EXPONENT)
+        rank = level.rank * _in_decimals(units.price_exponent)
         theirs = market.book.side_of(rank).by_rank.get(rank)
-        return theirs is None or theirs.size < level.size * 10 ** (units.size_exponent - numbers.DECIMAL_EXPONENT)
+        return theirs is None or theirs.size < level.size * _in_decimals(units.size_exponent)
 
     def lead(self, stream: Stream) -> int:
         """Blocks by which the node is ahead of this Indexer connection, while that is few enough to be a witness."""
@@ -84,6 +119,12 @@ class NodeWitness:
     def _twin(self, market: Market) -> Market | None:
         twin = self._node.markets.get(market.name)
         return twin if twin is not None and twin.synced and self._node.is_sound(self._node.stream(0)) else None
+
+
+@cache
+def _in_decimals(exponent: int) -> int:
+    """One unit of the node's, in the Indexer's."""
+    return int(10 ** (exponent - numbers.DECIMAL_EXPONENT))
 
 
 def _mid(market: Market) -> Fraction | None:

@@ -69,8 +69,12 @@ _PER_MARKET = (
 )
 
 _PER_SOURCE = (
-    Spec("dydx_book_audits_total", "Questions put to the chain or to REST.", lambda f: f.audit.results, "result"),
-    Spec("dydx_book_audit_age_seconds", "The longest that an order or book has gone unaudited.", lambda f: f.audit.age),
+    Spec("dydx_book_audits_total", "Questions put to the chain or to REST.", lambda f: f.questions.results, "result"),
+    Spec(
+        "dydx_book_audit_age_seconds",
+        "The longest that an order or book has gone unaudited.",
+        lambda f: f.questions.age,
+    ),
     Spec("dydx_stream_up", "1 if a stream to the source is open.", lambda f: f.up),
     Spec("dydx_stream_idle", "1 if every market that was asked for is settled.", lambda f: f.idle),
     Spec("dydx_stream_stalled", "1 if a stream has stalled and not delivered since.", lambda f: f.stalled),
@@ -82,7 +86,7 @@ _PER_SOURCE = (
     Spec("dydx_stream_last_message_timestamp_seconds", "When the last message came.", lambda f: f.last_message_at or 0),
     Spec("dydx_stream_block_height", "Height of the slowest connection; 0 if unknown.", lambda f: f.height),
     Spec("dydx_stream_source_block_height", "The source's own height; 0 if unknown.", lambda f: f.source_height),
-    Spec("dydx_stream_lag_blocks", "How far the slowest connection is behind its source.", lambda f: f.lag.worst),
+    Spec("dydx_stream_lag_blocks", "How far the slowest connection is behind its source.", lambda f: f.lag.known_worst),
     Spec("dydx_stream_block_timestamp_seconds", "Time of the source's latest block.", lambda f: f.block_timestamp),
     Spec(
         "dydx_stream_connections",
@@ -132,14 +136,19 @@ class EngineCollector(Collector):
             yield family("dydx_stream_resubscriptions_total", "Single markets subscribed to afresh.", again)
             yield family(
                 "dydx_book_wrong_best_prices_total",
-                "Audit and phantom findings that were at the best price.",
+                "Findings of the audits that were at the best price.",
                 (({**source, "market": name}, each.wrong_best_prices) for name, each in indexer.markets.items()),
             )
         if witness := engine.witness:
             yield family(
                 "dydx_book_phantom_levels",
                 "Indexer levels that stand although the node has long lacked them.",
-                (({"market": name}, len(indexer.phantoms.standing(each))) for name, each in indexer.markets.items()),
+                (({"market": name}, len(indexer.phantom_levels(each))) for name, each in indexer.markets.items()),
+            )
+            yield family(
+                "dydx_book_absent_levels",
+                "Levels that have long stood on the node, and that the Indexer lacks.",
+                (({"market": name}, len(indexer.absent_ranks(each))) for name, each in indexer.markets.items()),
             )
             verdicts = "Indexer pops, by whether the node's book lacks the level too."
             yield family("dydx_book_uncross_verdicts_total", verdicts, [({}, witness.verdicts)], "verdict")

@@ -56,8 +56,10 @@ def _book(engine: Engine, feed: Feed, market: Market, depth: int | None, orders:
         kept = uncrossed[f"uncrossed_{side.name}s"] = raw[dropped:]
         if kept and cut:
             kept[0] = [kept[0][0], market.size(levels[dropped].size - cut), *kept[0][2:]]
-    if feed is engine.indexer and (phantoms := engine.indexer.phantoms.standing(market)):
+    if feed is engine.indexer and (phantoms := engine.indexer.phantom_levels(market)):
         book["phantoms"] = [[level.side.name, market.price(level.price)] for level in phantoms]
+    if feed is engine.indexer and (absent := engine.indexer.absent_ranks(market)):
+        book["absent"] = [[market.book.side_of(rank).name, market.price(abs(rank))] for rank in absent]
     return book | uncrossed
 
 
@@ -102,8 +104,8 @@ def _source(engine: Engine, feed: Feed) -> Json:
         "crossed": len(feed.crossings.episodes),
         "height": feed.height or None,
         "source_height": feed.source_height or None,
-        "lag_blocks": feed.lag.worst,
-        "audit_age_seconds": (engine.node if feed is engine.node else engine.indexer).audit.age,
+        "lag_blocks": feed.lag.known_worst,
+        "audit_age_seconds": (engine.node if feed is engine.node else engine.indexer).questions.age,
         "layout": engine.node.decoder.name if feed is engine.node else None,
         "connections": sum(stream.open for stream in feed.streams.values()),
         "messages": feed.messages,
@@ -122,7 +124,8 @@ def _market(engine: Engine, feed: Feed, market: Market) -> Json:
         "market": market.name,
         "synced": market.synced,
         "stream": feed.condition(stream) if (stream := feed.stream_of(market)) else None,
-        "phantoms": len(engine.indexer.phantoms.standing(market)),
+        "phantoms": len(engine.indexer.phantom_levels(market)) if feed is engine.indexer else 0,
+        "absent": len(engine.indexer.absent_ranks(market)) if feed is engine.indexer else 0,
         "crossed": market in feed.crossings.episodes,
         "crossed_seconds": round(feed.crossings.age(market), 1),
         "bid": bid,
@@ -137,7 +140,15 @@ def _market(engine: Engine, feed: Feed, market: Market) -> Json:
 def _worst_first(row: Json) -> tuple[Any, ...]:
     """Trouble now before trouble in the past, and the node's before the Indexer's, where crossing is routine."""
     faults = row["crossings"] + row["traps"] + row["missing_removals"]
-    rank = 0 if row["crossed"] else 1 if row["stream"] != "live" or row["phantoms"] else 2 if faults else 3
+    rank = (
+        0
+        if row["crossed"]
+        else 1
+        if row["stream"] != "live" or row["phantoms"] or row["absent"]
+        else 2
+        if faults
+        else 3
+    )
     return rank, rank < 3 and row["source"] != "node", -row["crossed_seconds"], -faults, row["market"]
 
 

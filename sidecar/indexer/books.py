@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sidecar import limits, typed_json
-from sidecar.book.levels import Level, Side
+from sidecar.book.levels import BEYOND, Level, Side
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
@@ -22,6 +22,8 @@ _DEPTH_EVERY = 0.5
 class Snapshot:
     offset: int = -1
     at: float = 0.0
+    counts: tuple[int, int] = (0, 0)  # of its bids and asks
+    last_ranks: tuple[int, int] = (BEYOND, BEYOND)
 
 
 @dataclass(slots=True)
@@ -39,6 +41,7 @@ class _SavedBook:
     bids: _SavedSide
     asks: _SavedSide
     snapshot: Snapshot = field(default_factory=Snapshot)
+    heard_at: float | None = None
 
 
 class IndexerBooks(Part):
@@ -47,7 +50,9 @@ class IndexerBooks(Part):
         self.carriers: dict[str, int] = {}  # each synced market's connection
         self.carried: defaultdict[int, dict[str, Market]] = defaultdict(dict)  # and the other way round
         self.levels = 0
+        self.updated_at: dict[Market, float] = {}  # each one's last update, or its snapshot
         self._snapshots: dict[Market, Snapshot] = {}
+        self._longest = 0  # side of any snapshot, which may be the server's limit
 
     def snapshot_of(self, market: Market) -> Snapshot:
         """That of a synced market."""
@@ -56,15 +61,33 @@ class IndexerBooks(Part):
     def since_snapshot(self, market: Market, level: Level) -> bool:
         return level.offset == self._snapshots[market].offset
 
+    def heard_at(self, market: Market) -> float:
+        return self.updated_at[market]
+
+    def was_told_of(self, market: Market, rank: int) -> bool:
+        """Past the end of a snapshot that may have been cut off, a level that we lack was never ours to have."""
+        snapshot, side = self._snapshots[market], market.book.side_of(rank)
+        count, other = snapshot.counts if rank < 0 else reversed(snapshot.counts)
+        is_whole = count < min(self._longest, DEPTH) and count != other and side.horizon == BEYOND
+        return is_whole or rank in side.by_rank or rank <= min(snapshot.last_ranks[rank > 0], side.horizon)
+
+    def cut_at(self, market: Market, depth: int) -> None:
+        """The Indexer is known to give no more than so many levels a side."""
+        snapshot = self._snapshots[market]
+        for side, count, last in zip(market.book.sides, snapshot.counts, snapshot.last_ranks, strict=True):
+            if count == depth or count >= DEPTH:
+                side.horizon = last
+
     def load(self, market: Market, connection: int, changes: list[LevelChange], offset: int) -> None:
         """Take a snapshot."""
         self.forget(market)
         market.book.clear()
         self.change(market, changes, offset)
-        for side in market.book.sides:
-            if side.count >= DEPTH:
-                side.horizon = max(side.by_rank)
-        self._carry(market, connection, Snapshot(offset, self._feed.clock.now))
+        bids, asks = market.book.sides
+        last_ranks = max(bids.by_rank, default=BEYOND), max(asks.by_rank, default=BEYOND)
+        self._carry(market, connection, Snapshot(offset, self._feed.clock.now, (bids.count, asks.count), last_ranks))
+        self.cut_at(market, DEPTH)
+        self._longest = max(self._longest, bids.count, asks.count)
 
     def change(self, market: Market, changes: list[LevelChange], offset: int) -> None:
         bids, asks = market.book.sides
@@ -108,11 +131,18 @@ class IndexerBooks(Part):
     def forget(self, market: Market) -> None:
         self.levels -= market.book.level_count()
         if market.name in self.carriers:
-            del self._snapshots[market], self.carried[self.carriers.pop(market.name)][market.name]
+            del self._snapshots[market], self.updated_at[market]
+            del self.carried[self.carriers.pop(market.name)][market.name]
+
+    def save(self) -> int:
+        return self._longest
+
+    def restore(self, saved: Any) -> None:
+        self._longest = typed_json.read(int, saved)
 
     def save_book(self, market: Market) -> _SavedBook:
         bids, asks = map(_save_side, market.book.sides)
-        return _SavedBook(self.carriers[market.name], bids, asks, self._snapshots[market])
+        return _SavedBook(self.carriers[market.name], bids, asks, self._snapshots[market], self.updated_at[market])
 
     def restore_book(self, market: Market, saved: Any) -> None:
         state = typed_json.read(_SavedBook, saved)
@@ -123,9 +153,10 @@ class IndexerBooks(Part):
             side.horizon = columns.horizon or side.horizon
         self.levels += market.book.level_count()
         self._carry(market, self._feed.stream(state.connection).number, state.snapshot)
+        self.updated_at[market] = self._feed.clock.now if state.heard_at is None else state.heard_at
 
     def _carry(self, market: Market, connection: int, snapshot: Snapshot) -> None:
-        self._snapshots[market] = snapshot
+        self._snapshots[market], self.updated_at[market] = snapshot, snapshot.at
         market.synced, self.carriers[market.name], self.carried[connection][market.name] = True, connection, market
 
 

@@ -4,48 +4,83 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
+from sidecar.book.levels import Level
 from sidecar.book.numbers import DECIMAL_EXPONENT
 from sidecar.clock import Clock
 from sidecar.detect.feed import Feed, OnAnomaly
+from sidecar.detect.lag import Lateness
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
+from sidecar.detect.witness import ChainHas, NodeWitness
 from sidecar.events import INDEXER, Rules
+from sidecar.incidents.incident import Evidence
 from sidecar.incidents.log import IncidentLog
 from sidecar.indexer import wire
-from sidecar.indexer.audit import BookAudit
 from sidecar.indexer.books import IndexerBooks
-from sidecar.indexer.frozen import Frozen
+from sidecar.indexer.findings import Findings
 from sidecar.indexer.heights import Heights
 from sidecar.indexer.ids import LostMessages
-from sidecar.indexer.phantoms import Phantoms
+from sidecar.indexer.judge import Judge
+from sidecar.indexer.ledger import Ledger
+from sidecar.indexer.looks import SETTLED
+from sidecar.indexer.questions import RestQuestions
+from sidecar.indexer.rest import RestWitness
+from sidecar.indexer.suspects import Suspects
+from sidecar.indexer.timing import Timing
+from sidecar.indexer.twins import Twins
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing, is_ticker
+from sidecar.released.feeds import ReleasedIndexerFeed
 from sidecar.requests import Retry, Status, Unsubscribe
 from sidecar.text import printable
 
 
-class IndexerFeed(Feed):
+class IndexerFeed(Feed, ReleasedIndexerFeed):
     name = INDEXER
     anomaly_kinds = ("undecodable", "over_limit", "unknown_type", "lost_message", "snapshot_mismatch")
     reconnect_reasons = (
         *("unreachable", "error", "ended", "stall", "undecodable", "over_limit", "lost_message"),
         *("lag", "frozen", "rate_limited"),
     )
+    has_other_servers = True
 
-    def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
+    def __init__(
+        self,
+        rules: Rules,
+        clock: Clock,
+        incidents: IncidentLog,
+        on_anomaly: OnAnomaly,
+        node: Feed | None = None,
+        chain_has: ChainHas = lambda *_: None,
+    ) -> None:
+        """`node` is the node's feed, where that is watched too."""
         super().__init__(rules, clock, incidents, on_anomaly)
-        self._books = IndexerBooks(self)
+        self.witness: NodeWitness | None = NodeWitness(node, self, chain_has) if node else None
+        self.crossings.witness = self.witness.judge_pop if self.witness else None
+        books = self._books = IndexerBooks(self)
         self._heights = Heights(self)
         lost = LostMessages(self, self._distrust)
-        self._frozen = Frozen(self, self._books, self._heights)
-        self.parts = {"books": self._books, "heights": self._heights, "ids": lost, **self.parts, "frozen": self._frozen}
-        self.audit = BookAudit(self, self._books, self._frozen)
-        self.phantoms = Phantoms(self, self._books, self._frozen, self.audit)
-        self.parts |= {"audit": self.audit, "phantoms": self.phantoms}
-        self.crossings.is_frozen = lambda market: self._frozen.is_suspected(self.streams[self.carriers[market.name]])
-        self.ids, self.carriers, self.heartbeats = lost.ids, self._books.carriers, self._heights.subscribed
-        self.crossings.since_snapshot = self._books.since_snapshot
-        self.lag.reconnects = True
+        self.timing = Timing(self, books, self._heights.refused)
+        self.rest = RestWitness(rules, clock, books)
+        self.twins = Twins(self, books, self.timing, self.witness)
+        self.ledger = Ledger()
+        self.judge = Judge(self, books, lost, self.rest, self.twins, self.timing, self.ledger)
+        self.findings = Findings(self, books, self.judge, self.ledger, self.rest, self.twins, self.timing)
+        self.suspects = Suspects(self, books, self.rest, self.twins, self.timing, self.ledger)
+        self.questions = RestQuestions(self, books, self.rest, self.timing, self.suspects, self.findings)
+        self.parts = {
+            "books": books,
+            "heights": self._heights,
+            "ids": lost,
+            **self.parts,
+            "timing": self.timing,
+            "rest": self.rest,
+            "twins": self.twins,
+            "ledger": self.ledger,
+            "findings": self.findings,
+            "audit": self.questions,
+        }
+        self.ids, self.carriers, self.heartbeats = lost.ids, books.carriers, self._heights.subscribed
         self._unsubscribed: set[str] = set()
         self.resubscriptions = 0
         self.error_frames = 0
@@ -64,6 +99,14 @@ class IndexerFeed(Feed):
     @property
     def delay(self) -> float | None:
         return max(self._heights.delays.values(), default=None)
+
+    def phantom_levels(self, market: Market) -> list[Level]:
+        held = (market.book.side_of(rank).by_rank.get(rank) for rank in self.ledger.ranks(market, "phantom"))
+        return [level for level in held if level is not None]
+
+    def absent_ranks(self, market: Market) -> list[int]:
+        ranks = self.ledger.ranks(market, "absent_level")
+        return [rank for rank in ranks if rank not in market.book.side_of(rank).by_rank]
 
     def stream_of(self, market: Market) -> Stream | None:
         return self.streams.get(self.carriers.get(market.name, -1))
@@ -157,13 +200,16 @@ class IndexerFeed(Feed):
             changes = wire.level_changes(frame.get("contents"))
             if snapshot:
                 self._unsubscribed.discard(name)
-                for part in (self.audit, self.phantoms):
-                    part.forget(market)
+                for witness in (self.rest, self.twins, self.timing):
+                    witness.forget(market)
                 self._books.load(market, stream.number, changes, message_id)
+                self.findings.took_snapshot(market)
             else:
+                self.timing.heard(stream, market, changes)
                 self._books.change(market, changes, message_id)
-                self._frozen.heard(stream, market, self.clock.now)
-                self.audit.changed(market, changes)
+                self._books.updated_at[market] = self.clock.now
+                self.rest.changed(market, changes)
+                self.twins.changed(market, changes)
         except Undecodable as error:
             self.anomaly(error.anomaly, f"a {name} message from the Indexer cannot be used: {error}")
             self.lose_sync(market)
@@ -191,9 +237,22 @@ class IndexerFeed(Feed):
             self._heights.receive(stream, frame)
 
     def _judge_silence(self, stream: Stream) -> None:
-        """Books may be quiet, so where there can be no heartbeat it takes more than silence: see frozen.py."""
+        """Books may be quiet, so where there can be no heartbeat it takes more than silence: the judge decides."""
         if stream.number not in self._heights.refused or not self._books.carried[stream.number]:
             super()._judge_silence(stream)
+
+    def _may_have_stopped(self, market: Market) -> bool:
+        stream = self.streams[self.carriers[market.name]]
+        return self.judge.may_have_stopped(market) or self._lateness(stream).blocks > self.rules.lag_blocks
+
+    def _whose_loss(self, market: Market, level: Level) -> Evidence:
+        fault = self.judge.whose_loss(market, level, otherwise="unknown")
+        return {"since_snapshot": self._books.since_snapshot(market, level), "fault": fault}
+
+    def _lateness(self, stream: Stream) -> Lateness:
+        flow = self.timing.flows[stream.number]
+        blocks = int(flow.late_by / self._heights.block_seconds) if flow.late_by > SETTLED else 0
+        return Lateness(blocks, flow.measured_at)
 
     def _carried_by(self, number: int) -> Iterable[str]:
         return self._books.carried[number]

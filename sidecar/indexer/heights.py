@@ -1,21 +1,27 @@
 """The Indexer's block heights: each connection's heartbeat, and when to ask REST."""
 
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median
 from typing import Any
 
 from sidecar import typed_json
 from sidecar.detect.feed import Feed
 from sidecar.detect.part import Part
-from sidecar.detect.stalls import Stream
+from sidecar.detect.stalls import SLOWEST_PACE, Stream
 from sidecar.indexer import wire
 from sidecar.limits import Undecodable
 from sidecar.requests import AskHeight
+
+_RECENT = 12  # blocks
 
 
 @dataclass(slots=True)
 class _Saved:
     subscribed: list[int]
     refused: list[int]
+    recent: list[tuple[int, float]] = field(default_factory=list)
 
 
 class Heights(Part):
@@ -25,6 +31,13 @@ class Heights(Part):
         self.refused: set[int] = set()  # those that the Indexer could not give a heartbeat
         self.delays: dict[int, float] = {}  # by connection: how old its last block was when it came
         self._asked_at = 0.0
+        self._recent: deque[tuple[int, float]] = deque(maxlen=_RECENT)  # heights, and their block times
+
+    @property
+    def block_seconds(self) -> float:
+        """How long a block usually takes."""
+        paces = [(then - first) / (later - height) for (height, first), (later, then) in pairwise(self._recent)]
+        return min(max(median(paces or [1.0]), 0.01), SLOWEST_PACE)
 
     def receive(self, stream: Stream, frame: dict[str, Any]) -> None:
         first = frame["type"] == "subscribed"
@@ -51,7 +64,7 @@ class Heights(Part):
             self.refused.add(stream.number)
 
     def answered(self, height: int, time: float | None) -> None:
-        self._feed.queried_height = height
+        self._feed.queried_height, self._feed.queried_at = height, self._feed.clock.now
         self._observe(height, time)
 
     def disconnected(self, stream: Stream) -> None:
@@ -70,12 +83,13 @@ class Heights(Part):
             feed.requests.append(AskHeight())
 
     def save(self) -> _Saved:
-        return _Saved(sorted(self.subscribed), sorted(self.refused))
+        return _Saved(sorted(self.subscribed), sorted(self.refused), list(self._recent))
 
     def restore(self, saved: Any) -> None:
         state = typed_json.read(_Saved, saved)
         self.subscribed.update(state.subscribed)
         self.refused.update(state.refused)
+        self._recent.extend(sorted(dict(state.recent).items()))
 
     def _observe(self, height: int, time: float | None) -> None:
         """The source's progress is that of its foremost server, whichever one has spoken."""
@@ -83,3 +97,5 @@ class Heights(Part):
         feed.stalls.progress.observe(foremost, feed.clock.now)
         if time is not None and height >= foremost:
             feed.block_timestamp = time
+            if not self._recent or height > self._recent[-1][0]:
+                self._recent.append((height, time))

@@ -9,17 +9,18 @@ from dataclasses import dataclass, field
 from functools import partial
 from heapq import nsmallest
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from sidecar import typed_json
 from sidecar.book import order_id
 from sidecar.book.levels import Level, Side
 from sidecar.book.orders import Order
 from sidecar.clock import EPSILON
-from sidecar.detect.audits import RESULTS, Budget, Standing
+from sidecar.detect.audits import RESULTS, Scheduler, Standing
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
+from sidecar.detect.stalls import SLOWEST_PACE
 from sidecar.events import OrderAnswer
 from sidecar.node.books import NodeBooks
 from sidecar.node.removals import NodeRemovals
@@ -40,6 +41,7 @@ class _State:
 
     trusted: bool = False  # it has found one of our orders, so it can tell them from those that are gone
     standing: Standing = field(default_factory=Standing)
+    blocks_behind: int = 0  # the stream, at its last answer
 
 
 @dataclass(slots=True)
@@ -48,19 +50,29 @@ class _Saved:
     absent: list[tuple[bytes, float, int]]  # order id, when it was placed, and the height that lacked it
 
 
+class Hints(NamedTuple):
+    """Where the Indexer's books suggest that the chain be asked first."""
+
+    awaited: Callable[[], Iterable[Level]]  # levels that it has long lacked, whose verdict waits for the chain's word
+    has_less: Callable[[Market, Level], bool]
+
+
+NO_HINTS = Hints(tuple, lambda market, level: False)
+
+
 class OrderAudit(Part):
-    def __init__(self, feed: Feed, books: NodeBooks, removals: NodeRemovals) -> None:
+    def __init__(self, feed: Feed, books: NodeBooks, removals: NodeRemovals, hints: Hints = NO_HINTS) -> None:
         self._feed, self._books, self._removals = feed, books, removals
         self._rate = feed.rules.node_audit_rate
-        self._budget, self._urgent_budget = Budget(self._rate), Budget(self._rate / 2)
+        self._scheduler = Scheduler(self._rate, self._next_urgent, self._next_in_turn)
         self.results = dict.fromkeys(RESULTS, 0)
-        self.indexer_lacks: Callable[[Market, Level], bool] = lambda market, level: False
+        self._awaited, self.indexer_lacks = hints
         self.start_over()
 
     def start_over(self) -> None:
         self._state = _State()
         self._absent: dict[bytes, tuple[float, int]] = {}  # the chain lacks these; their removals may be on their way
-        self._asking: set[bytes] = set()
+        self._scheduler.unanswered.clear()
         self._urgent: list[bytes] = []  # the next to ask about is the last
         self._in_turn: list[bytes] = []
         self._turn_at = 0.0
@@ -73,6 +85,15 @@ class OrderAudit(Part):
         now = self._feed.clock.now
         return now - min(map(_checked_at, self._stateful()), default=now)
 
+    def has_found(self, level: Level, since: float) -> bool | None:
+        """Whether the chain has had one of this level's orders since then. None if it cannot be asked."""
+        state = self._state
+        orders = [each for each in level.front(_URGENT_ORDERS) if each.is_timed and order_id.can_be_queried(each.key)]
+        if not (orders and self._rate and self._feed.height) or state.standing.failures:
+            return None
+        telling_from = since + SLOWEST_PACE * (state.blocks_behind + 1)
+        return any(each.checked_at > telling_from and each.key not in self._absent for each in orders)
+
     def tick(self) -> None:
         feed = self._feed
         if not (self._rate and feed.height and feed.is_sound(feed.stream(0))):
@@ -84,13 +105,14 @@ class OrderAudit(Part):
 
     def answered(self, answer: OrderAnswer) -> None:
         now, state = self._feed.clock.now, self._state
-        self._asking.discard(answer.order_id)
+        self._scheduler.unanswered.discard(answer.order_id)
         if answer.result not in ("found", "absent") or not answer.height:
             self.results["failed"] += 1
             state.standing.failed(now, unsupported=answer.result == "unsupported")
             return
         state.standing.answered()
         state.trusted |= answer.result == "found"
+        state.blocks_behind = max(self._feed.height - answer.height, 0)
         order = self._books.orders.resting.get(answer.order_id)
         if order is None or not order.is_timed or order.placed[1] > answer.asked_at - YOUNGEST + EPSILON:
             self.results["agreed"] += 1  # the placement that we asked about has been removed since
@@ -128,26 +150,21 @@ class OrderAudit(Part):
         feed, now = self._feed, self._feed.clock.now
         if feed.clock.every(_FILL_EVERY):
             self._urgent = self._most_urgent()
+        # One question at a time, until it is clear that the node answers them.
+        answers = self._state.standing.has_answered and not self._state.standing.failures
+        feed.requests += (
+            AuditOrder(key, now) for key in self._scheduler.due(now, max(self._rate, 1) if answers else 1)
+        )
+
+    def _next_urgent(self) -> bytes | None:
+        return self._next(self._urgent)
+
+    def _next_in_turn(self) -> bytes | None:
+        now = self._feed.clock.now
         if not self._in_turn and now >= self._turn_at:
             longest_waiting = nsmallest(_TURN, self._due(self._stateful()), key=_checked_at)
             self._in_turn, self._turn_at = [order.key for order in reversed(longest_waiting)], now + _FILL_EVERY
-        # One question at a time, until it is clear that the node answers them.
-        at_once = max(self._rate, 1) if self._state.standing.has_answered and not self._state.standing.failures else 1
-        for turn in range(self._budget.per_tick):
-            if len(self._asking) >= at_once or not self._budget.allows(now):
-                return
-            key = None
-            if (
-                turn < self._urgent_budget.per_tick
-                and self._urgent_budget.allows(now)
-                and (key := self._next(self._urgent))
-            ):
-                self._urgent_budget.spend(now)
-            if not (key := key or self._next(self._in_turn)):
-                return
-            self._budget.spend(now)
-            self._asking.add(key)
-            feed.requests.append(AuditOrder(key, now))
+        return self._next(self._in_turn)
 
     def _next(self, queue: list[bytes]) -> bytes | None:
         while queue:
@@ -170,7 +187,7 @@ class OrderAudit(Part):
             if order.is_timed
             and order.placed[1] <= now - YOUNGEST
             and order.checked_at <= now - _AGAIN_AFTER
-            and order.key not in self._asking
+            and order.key not in self._scheduler.unanswered
             and order.key not in self._absent
         )
 
@@ -189,7 +206,7 @@ class OrderAudit(Part):
             for side, rival in zip(market.book.sides, reversed(market.book.cross() or ()), strict=False):
                 crossed += [level for level in side.down_to(-rival.rank)[:_URGENT_LEVELS] if level.rank <= -rival.rank]
         best: list[Level] = []
-        doubted: list[Level] = []
+        doubted = list(self._awaited())
         for market in self._feed.synced_markets():
             for top in filter(None, map(self._top, market.book.sides)):
                 (doubted if self.indexer_lacks(market, top) else best).append(top)

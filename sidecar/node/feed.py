@@ -22,7 +22,7 @@ from sidecar.events import NODE, Rules
 from sidecar.incidents.log import IncidentLog
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing
-from sidecar.node.audit import OrderAudit
+from sidecar.node.audit import NO_HINTS, Hints, OrderAudit
 from sidecar.node.books import NodeBooks
 from sidecar.node.layouts import Decoder, Step
 from sidecar.node.removals import NodeRemovals
@@ -49,7 +49,9 @@ class NodeFeed(Feed):
         *("lost", "markets_changed", "quiet_check", "rate_limited"),
     )
 
-    def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
+    def __init__(
+        self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly, hints: Hints = NO_HINTS
+    ) -> None:
         super().__init__(rules, clock, incidents, on_anomaly)
         self.link = self.stream(0)
         self.decoder = Decoder(max_orders=self.rules.max_orders)
@@ -59,7 +61,7 @@ class NodeFeed(Feed):
         self._snapshots = Snapshots(self, self._books, self._removals)
         self._silence = NodeSilence(self, self._books, self._removals)
         self._resync = CrossedResync(self)
-        self.audit = OrderAudit(self, self._books, self._removals)
+        self.audit = self.questions = OrderAudit(self, self._books, self._removals, hints)
         self.parts = {
             "books": self._books,
             "removals": self._removals,

@@ -51,7 +51,8 @@ class NodeRemovals(Part):
     def evict(self, order: Order, kind: str, why: Callable[[], str]) -> None:
         """For another part that has found an order to be gone."""
         self.evictor.take_out(order)
-        self.findings.append(removals.Finding(kind, order, why))
+        if not self._feed.crossings.is_counted(order.level):  # as a stale level, which was this same loss
+            self.findings.append(removals.Finding(kind, order, why))
         self.judge("eviction", self._feed.height)
 
     def judge(self, cause: str, height: int) -> None:

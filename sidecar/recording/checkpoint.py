@@ -4,7 +4,7 @@ Each part of a feed saves and restores itself (detect/part.py). This module only
 """
 
 from sidecar.engine import Engine
-from sidecar.recording import format_1
+from sidecar.recording import format_1, format_2
 from sidecar.recording.states import BookState, NodeState, SideState, SourceState
 
 __all__ = ["BookState", "NodeState", "SideState", "SourceState", "capture", "restore_book", "restore_source"]
@@ -24,7 +24,7 @@ def capture(engine: Engine) -> list[SourceState | BookState]:
 
 
 def restore_source(engine: Engine, state: SourceState) -> None:
-    feed, saved = engine.feeds[state.source], state.parts or format_1.source_parts(state)
+    feed, saved = engine.feeds[state.source], format_2.source_parts(state.parts) or format_1.source_parts(state)
     engine.clock.wall_offset, engine.clock.ticked_at = state.wall_offset, state.ticked_at
     feed.restore(saved["feed"])
     for name, part in feed.parts.items():
@@ -33,7 +33,7 @@ def restore_source(engine: Engine, state: SourceState) -> None:
 
 
 def restore_book(engine: Engine, state: BookState) -> None:
-    feed, saved = engine.feeds[state.source], state.parts or format_1.book_parts(state)
+    feed, saved = engine.feeds[state.source], format_2.book_parts(state.parts) or format_1.book_parts(state)
     market = feed.market(state.market)
     if market.synced:
         raise ValueError(f"{market.name} is restored twice")

@@ -128,5 +128,5 @@ def _apply(engine: Engine, now: float, record: Record) -> None:
             checkpoint.restore_book(engine, record)
         else:
             engine.apply(now, record)
-    except (LookupError, ValueError) as error:
+    except (LookupError, ValueError, TypeError, AttributeError) as error:
         raise RecordingError(f"a {type(record).__name__} frame does not fit those before it ({error!r})") from error

@@ -192,7 +192,10 @@ class SimIndexer:
 
     def _delete_crossed(self) -> None:
         for store in self.stores.values():
-            self._lose("stream", [(store.pair, *each, 0) for each in store.delete_crossed(self._schedule.now)])
+            for buy, subticks in store.delete_crossed(self._schedule.now):
+                self._lose("stream", [(store.pair, buy, subticks, 0)])
+                if real := store.pair.size_at(buy, subticks):
+                    self._lose("store", [(store.pair, buy, subticks, real)])
         for replica in self._replicas.values():
             replica.delete_crossed(self._schedule.now)
 

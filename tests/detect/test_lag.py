@@ -2,7 +2,10 @@
 
 import pytest
 
+from sidecar.events import NODE, Block, Stopped
+from sidecar.sim.encode import Update
 from tests.support.rig import network
+from tests.support.scripts import Script
 
 
 def lag(r):
@@ -97,3 +100,78 @@ async def test_an_indexer_height_that_is_stuck_while_books_flow_is_no_fault_of_t
     await r.advance(50)
     await r.assert_books_are_true()
     assert (r.incidents(), r.reconnects) == ([], {})
+
+
+def lagging(blocks, seconds, **rules):
+    """A node's stream that delivers each second, so many blocks behind what the node itself says."""
+    script = Script(**rules)
+    script.snapshot()
+    script.wait(1)
+    behind(script, blocks, seconds)
+    return script
+
+
+def behind(script, blocks, seconds, *, answers=True, heights=True):
+    for _ in range(seconds):
+        script.height += 1
+        if answers:
+            script.apply(Block(NODE, script.height + blocks, None))
+        script.updates(Update("book", 0, script.height * heights, 0, []))
+        script.wait(1)
+
+
+def known_lag(script):
+    return [each.value for each in script.metrics.matching("dydx_stream_lag_blocks")]
+
+
+@pytest.mark.parametrize(("blocks", "seconds", "incidents"), [(21, 11, 1), (21, 10, 0), (20, 30, 0), (21, 30, 1)])
+def test_lag_is_more_than_lag_blocks_for_stall_after(blocks, seconds, incidents):
+    script = lagging(blocks, seconds)
+    assert (len(script.incidents("lag")), known_lag(script)) == (incidents, [blocks])
+    assert script.engine.node.is_sound(script.engine.node.link) == (blocks == 20)
+    assert script.engine.node.link.resync_reason is None
+
+
+def test_that_time_starts_over_when_the_stream_catches_up():
+    script = lagging(21, 8)
+    behind(script, 0, 1)
+    behind(script, 21, 10)
+    assert script.incidents() == []
+    behind(script, 21, 1)
+    behind(script, 20, 1)
+    (incident,) = script.incidents()
+    assert (incident.ended, incident.duration_seconds, known_lag(script)) == ("caught_up", 11, [20])
+    assert incident.evidence == {"connection": 0, "lag_blocks": 21, "stream_height": 120, "source_height": 141}
+
+
+def test_lag_is_not_known_while_the_source_gives_no_height():
+    script = Script()
+    script.snapshot()
+    behind(script, 0, 2, answers=False)
+    assert known_lag(script) == []
+    behind(script, 40, 12)
+    behind(script, 0, 15, answers=False)
+    assert (known_lag(script), script.incidents()[0].open) == ([25], True)
+    behind(script, 0, 30, answers=False)
+    assert known_lag(script) == []
+
+
+def test_a_lag_whose_source_has_stopped_answering_is_not_said_to_have_caught_up():
+    script = lagging(60, 12)
+    behind(script, 0, 45, answers=False)
+    assert script.incidents()[0].ended == "no_heights"
+
+
+@pytest.mark.parametrize("lasted", [5, 12])
+def test_a_measurement_holds_for_three_times_stall_after(lasted):
+    script = lagging(21, lasted)
+    behind(script, 21, 28, heights=False)
+    assert known_lag(script) == [21]
+    behind(script, 21, 3, heights=False)
+    assert (known_lag(script), [each.ended for each in script.incidents()]) == ([0], ["no_heights"] * (lasted > 10))
+
+
+def test_a_lag_ends_when_the_sidecar_stops():
+    script = lagging(21, 12)
+    script.apply(Stopped())
+    assert [(each.ended, each.duration_seconds) for each in script.incidents()] == [("sidecar_stopped", 11.9)]

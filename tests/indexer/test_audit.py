@@ -16,7 +16,7 @@ def books_asked(r):
 
 
 @pytest.mark.parametrize("sources", ["indexer", "both"])
-async def test_a_removal_that_our_stream_lost_is_evicted_and_blamed_on_the_connection(rig, sources):
+async def test_a_removal_that_our_stream_lost_is_evicted_and_blamed_on_the_stream(rig, sources):
     r = await rig(sources, network(3))
     await r.synced()
     price = r.faults.lose_cancellation("BTC-USD", "stream", after=1)
@@ -24,7 +24,7 @@ async def test_a_removal_that_our_stream_lost_is_evicted_and_blamed_on_the_conne
     await r.assert_books_are_true()
     (incident,) = r.incidents()
     assert (incident.reason, incident.evidence["level"]["price"]) == ("audit", price)
-    assert incident.evidence["since_snapshot"] is False and "this connection and not the venue" in incident.summary
+    assert (incident.evidence["since_snapshot"], incident.evidence["fault"]) == (False, "stream")
     assert r.metrics("dydx_book_audits_total", source="indexer", result="differed") == 1
     asked = books_asked(r)
     assert all(later - earlier >= 2 - 1e-6 for (earlier, _), (later, _) in pairwise(asked))

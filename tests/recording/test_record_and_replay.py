@@ -140,8 +140,8 @@ def test_a_full_disk_ends_a_recording_with_the_cause():
 
 
 def test_a_recording_from_a_later_version_is_refused_by_name():
-    data = gzip.decompress((FORMAT_1 / "flight.rec.gz").read_bytes()).replace(b'"version":1', b'"version":3', 1)
-    with pytest.raises(RecordingError, match="format version 3, newer than 2"):
+    data = gzip.decompress((FORMAT_1 / "flight.rec.gz").read_bytes()).replace(b'"version":1', b'"version":4', 1)
+    with pytest.raises(RecordingError, match="format version 4, newer than 3"):
         replayed(data)
 
 
@@ -185,4 +185,8 @@ def test_files_of_format_2_still_open_whole():
     assert {("node", "audit"), ("indexer", "audit"), ("indexer", "phantom")} <= {
         (each.source, each.reason) for each in again
     }
-    assert {(each.id, each.summary) for each in again} <= {(each.id, each.summary) for each in stored}
+    # It blamed "this connection" for a removal that was sent to nobody.
+    wrongly = "It was this connection and not the venue"
+    rightly = "No message id is missing, so the Indexer sent that removal to nobody"
+    told = {(each.id, each.summary.replace(wrongly, rightly)) for each in stored}
+    assert {(each.id, each.summary) for each in again} <= told

@@ -8,13 +8,18 @@ const ENDINGS = {
   no_heights: "its heights stopped", retired: "nothing left to watch", sidecar_stopped: "the sidecar stopped",
   folded: "it calmed down",
 };
+const FAULTS = {
+  connection: "our connection's; other clients may be fine", stream: "the Indexer's stream, for every client",
+  store: "the Indexer's store", unknown: "not known",
+};
 const yesNo = (value) => (value ? "yes" : "no");
 const seconds = (value) => `${Number(value).toFixed(1)} s`;
 const FACTS = [
   ["order_id", "Order"], ["side", "Side"], ["price", "Price"], ["size", "Size"], ["filled", "Filled"],
   ["good_til_block", "Good until block"], ["good_til_block_time", "Good until"], ["why", "Why it is overdue"],
   ["remainder", "Left after the trap"], ["popped_seconds", "Popped for", seconds],
-  ["unchanged_seconds", "Unchanged for", seconds], ["lacked_seconds", "The node has lacked it for", seconds],
+  ["unchanged_seconds", "Unchanged for", seconds], ["lacked_seconds", "The two sources have differed for", seconds],
+  ["fault", "Whose fault", (fault) => FAULTS[fault] ?? fault], ["late_books", "Only the books are late", yesNo],
   ["rest_asked", "REST was asked", yesNo], ["best_price", "It was the best price", yesNo],
   ["since_snapshot", "Unchanged since the snapshot", yesNo], ["connection", "Connection"],
   ["silent_seconds", "Silent for", seconds], ["lag_blocks", "Blocks behind"],

@@ -39,6 +39,7 @@ function stateOf(market) {
   const crossed = market.crossed ? `crossed ${market.crossed_seconds.toFixed(0)} s` : null;
   if (market.stream !== "live") return [TONES[market.stream] ?? "bad", [crossed, market.stream].filter(Boolean).join(", ")];
   if (crossed) return [market.source === "node" ? "bad" : "warn", crossed];
+  if (market.absent) return ["warn", counted(market.absent, "absent level")];
   return market.phantoms ? ["warn", counted(market.phantoms, "phantom")] : ["good", "ok"];
 }
 
@@ -116,7 +117,8 @@ function drawBook(chosen, book) {
     : !book.synced ? "This book is waiting for a snapshot."
     : stream && stream !== "live" ? `This book may be out of date. Its stream: ${stream}.`
     : "Asks above the line, bids below. Shaded levels are crossed; the uncrossed view drops those struck through."
-      + (book.phantoms ? ` The node has long lacked ${book.phantoms.map((each) => `the ${each.join(" at ")}`).join(", ")}.` : "");
+      + (book.phantoms ? ` The node has long lacked ${book.phantoms.map((each) => `the ${each.join(" at ")}`).join(", ")}.` : "")
+      + (book.absent ? ` The node has long had ${counted(book.absent.length, "level")} that this book lacks, such as the ${book.absent[0].join(" at ")}.` : "");
   const [asks, bids] = book ? [ladderRows(book, "ask").reverse(), ladderRows(book, "bid")] : [[], []];
   bids[0]?.forEach((row) => row.classList.add("spread"));
   ["raw", "uncrossed"].forEach((id, column) => {

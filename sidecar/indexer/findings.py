@@ -1,0 +1,247 @@
+"""Carrying out the judge's rulings: counting each once, evicting, and asking for snapshots and connections."""
+
+from collections import defaultdict
+from copy import deepcopy
+from functools import partial
+from typing import Any
+
+from sidecar import typed_json
+from sidecar.book.levels import Level
+from sidecar.clock import EPSILON
+from sidecar.detect.feed import Feed
+from sidecar.detect.market import Market
+from sidecar.detect.part import Part
+from sidecar.detect.patience import Patience
+from sidecar.detect.stalls import Stream
+from sidecar.incidents.incident import Evidence
+from sidecar.indexer import wording
+from sidecar.indexer.books import IndexerBooks
+from sidecar.indexer.judge import NOT_KNOWN, RIGHT, Judge, Remedy, Ruling, Verdict
+from sidecar.indexer.ledger import Awaited, Entry, Ledger
+from sidecar.indexer.rest import RestWitness
+from sidecar.indexer.timing import Timing
+from sidecar.indexer.twins import Twins
+
+_RENEW_AFTER = 20.0  # seconds between the first two new subscriptions to one market
+_CALM = 120.0  # seconds without the need for one, after which that starts over
+
+
+class Findings(Part):
+    def __init__(
+        self,
+        feed: Feed,
+        books: IndexerBooks,
+        judge: Judge,
+        ledger: Ledger,
+        rest: RestWitness,
+        twins: Twins,
+        timing: Timing,
+    ) -> None:
+        self._feed, self._books, self._judge, self._ledger = feed, books, judge, ledger
+        self._rest, self._twins, self._timing = rest, twins, timing
+        self._patience: defaultdict[int, Patience] = defaultdict(Patience)  # by frozen connection
+        self.silent: set[str] = set()  # books that alone have fallen silent
+        self.by_rest: defaultdict[str, int] = defaultdict(int)  # findings that REST's answers made, by market
+
+    def tick(self) -> None:
+        feed = self._feed
+        each_second = feed.clock.every(min(1.0, self._timing.pause / 2))
+        for stream in feed.streams.values():
+            self._rule_on_connection(stream, each_second)
+        due = feed.clock.now - feed.rules.phantom_after + EPSILON
+        last_due = feed.clock.ticked_at - feed.rules.phantom_after + EPSILON
+        names = [
+            market.name
+            for market, compared in self._twins.compared.items()
+            if compared.extra and any(last_due < each.since <= due for each in compared.extra.values())
+        ]
+        # In the order of their names, which is the same after a checkpoint.
+        for name in sorted(self._books.carriers if each_second else names):
+            self.rule_on(feed.markets[name])
+
+    def rule_on(self, market: Market) -> None:
+        """On a synced book, and on each of its levels that a witness doubts."""
+        feed, seen, compared = self._feed, self._rest.seen.get(market), self._twins.compared.get(market)
+        self.silent.discard(market.name)
+        if market.name in self._ledger.accounts:
+            self._review(market)
+        twice_seen = seen is not None and any(each.first < seen.last.at for each in seen.doubts.values())
+        if not (twice_seen or (compared and compared.has_news(feed.clock.now - feed.rules.phantom_after + EPSILON))):
+            return
+        stream = feed.streams[self._books.carriers[market.name]]
+        if not feed.is_sound(stream):
+            return
+        if (ruling := self._judge.book(market)).verdict is Verdict.WRONG:
+            self.silent.add(market.name)
+            feed.note_problem(ruling.why)
+            self._resubscribe(market)
+        elif not self._judge.may_have_stopped(market):
+            self._rule_on_rest_differences(market)
+            self._rule_on_node_differences(market)
+
+    def took_snapshot(self, market: Market) -> None:
+        account = self._ledger.accounts.get(market.name)
+        if account is None:
+            return
+        for rank, each in account.awaited.items():
+            side = market.book.side_of(rank)
+            if rank not in side.by_rank and self._books.was_told_of(market, rank):
+                unchanged = {"unchanged_seconds": round(self._feed.clock.now - each.changed_at, 3)}
+                evidence = {"since_snapshot": each.since_snapshot, "best_price": each.was_best, "fault": each.fault}
+                self._count(
+                    market, Level(side, rank, size=each.size, offset=each.offset), "audit", evidence | unchanged
+                )
+        account.awaited = {}
+        for entry in account.entries.values():
+            entry.kind = "phantom" if entry.kind == "audit" else entry.kind  # if it is still there, the store has it
+        self._review(market)
+
+    def forget(self, market: Market) -> None:
+        self.silent.discard(market.name)
+
+    def unlist(self, market: Market) -> None:
+        self.by_rest.pop(market.name, None)
+
+    def save(self) -> dict[int, Patience]:
+        return deepcopy(dict(self._patience))
+
+    def restore(self, saved: Any) -> None:
+        self._patience.update(typed_json.read(dict[int, Patience], saved))
+
+    def _rule_on_connection(self, stream: Stream, each_second: bool) -> None:
+        feed, now, since = self._feed, self._feed.clock.now, self._timing.silent_since(stream)
+        if stream.stall_cause != "frozen":
+            self._patience.pop(stream.number, None)
+        long_enough = 3 * feed.rules.stall_after - EPSILON
+        if now - since < long_enough or not (each_second or feed.clock.ticked_at - since < long_enough):
+            return
+        ruling, has_heights = self._judge.connection(stream), self._timing.has_heights(stream)
+        if ruling.verdict is Verdict.WRONG and stream.stall_cause is None:
+            feed.stalls.begin(stream, "frozen" if has_heights else "silent", since, ruling.why)
+        if stream.stall_cause == "frozen" and self._patience[stream.number].is_over(now, 2 * long_enough):
+            stream.ask_resync("frozen", f"its books have sent nothing for {now - since:.0f} s")
+        elif ruling.verdict is Verdict.WRONG and not has_heights:
+            stream.ask_resync("stall", f"nothing came for {now - since:.0f} s, though {ruling.why}")
+
+    def _rule_on_rest_differences(self, market: Market) -> None:
+        seen, mismatches, evicted = self._rest.seen.get(market), [], False
+        for rank, doubt in sorted(seen.doubts.items()) if seen else ():
+            ruling, level = (
+                self._judge.rest_difference(market, rank, doubt),
+                market.book.side_of(rank).by_rank.get(rank),
+            )
+            if ruling in (RIGHT, NOT_KNOWN):
+                continue
+            if ruling.kind == "snapshot_mismatch" and not self._ledger.kind_at(market, rank):
+                mismatches.append((rank, doubt.size))
+            elif ruling.kind == "audit" and level is not None:
+                ruling = self._take_loss(market, level, ruling)
+                evicted |= ruling.remedy is Remedy.EVICT
+            if ruling.remedy is Remedy.RESUBSCRIBE:
+                self._resubscribe(market)
+        if evicted:
+            self._feed.crossings.judge(market, "eviction")
+        if mismatches:
+            self._count_mismatches(market, mismatches)
+
+    def _take_loss(self, market: Market, level: Level, ruling: Ruling) -> Ruling:
+        """Returns what is left to do. A level that was counted as something else stays until a new snapshot."""
+        now, account = self._feed.clock.now, self._ledger.open(market)
+        if self._feed.crossings.is_counted(level):
+            return ruling._replace(remedy=Remedy.RESUBSCRIBE)
+        evidence = self._evidence(market, level, ruling)
+        if ruling.verdict is Verdict.NOT_KNOWN:
+            facts = ruling.fault, evidence["best_price"], evidence["since_snapshot"]
+            account.awaited[level.rank] = Awaited(level.size, level.offset, level.changed_at, *facts)
+            return ruling
+        self._count(market, level, "audit", evidence)
+        self.by_rest[market.name] += 1
+        account.evicted_at, removal = now, [(level.rank < 0, level.price, 0)]
+        self._books.change(market, removal, level.offset)
+        del self._rest.seen[market].doubts[level.rank]
+        return ruling
+
+    def _count_mismatches(self, market: Market, sizes: list[tuple[int, int]]) -> None:
+        self._ledger.open(market).entries |= {rank: Entry("snapshot_mismatch", size) for rank, size in sizes}
+        self.by_rest[market.name] += 1
+        rank, size = sizes[0]
+        self._feed.anomaly(
+            "snapshot_mismatch",
+            f"REST has {len(sizes)} levels of {market.name} that the stream left out or sized otherwise, "
+            f"such as {market.book.side_of(rank).name} {market.price(abs(rank))} x {market.size(size)}",
+        )
+        self._review(market)
+
+    def _rule_on_node_differences(self, market: Market) -> None:
+        feed, compared, twin = self._feed, self._twins.compared.get(market), self._twins.twin_of(market)
+        if compared is None or twin is None:
+            return
+        for rank, suspect in sorted(compared.extra.items()):
+            level = market.book.side_of(rank).by_rank.get(rank)
+            if level is None or feed.crossings.is_counted(level):
+                continue
+            if (ruling := self._judge.extra_level(market, level, suspect)).verdict is Verdict.WRONG:
+                evidence = self._evidence(market, level, ruling) | self._lacked(market, suspect.since)
+                self._ledger.open(market).entries[rank] = Entry(ruling.kind, level.size, evidence["best_price"])
+                feed.crossings.mark_counted(level)
+                self._count(market, level, ruling.kind, evidence)
+        for rank, suspect in sorted(compared.lacking.items()):
+            if self._ledger.kind_at(market, rank) or (level := twin.level(rank)) is None:
+                continue
+            if (ruling := self._judge.lacking_level(market, rank, suspect)).verdict is Verdict.WRONG:
+                best = market.book.is_at_best(rank)
+                self._ledger.open(market).entries[rank] = Entry(ruling.kind, level.size, best)
+                market.wrong_best_prices += best
+                evidence = {"since_snapshot": False, "best_price": best, "fault": ruling.fault}
+                describe = partial(
+                    wording.absent, twin.market.evidence(level), evidence | self._lacked(market, suspect.since)
+                )
+                feed.incidents.report(feed.name, market.name, "absent_level", None, feed.height, describe)
+
+    def _review(self, market: Market) -> None:
+        """Strike out what no longer stands, and see whether the rest has come to be at the best price."""
+        account, now = self._ledger.accounts[market.name], self._feed.clock.now
+        account.entries = {rank: each for rank, each in account.entries.items() if self._stands(market, rank, each)}
+        for rank, entry in account.entries.items():
+            if not entry.was_best and market.book.is_at_best(rank):
+                entry.was_best = True
+                market.wrong_best_prices += 1
+            if entry.kind in ("phantom", "audit"):
+                self._feed.crossings.mark_counted(market.book.side_of(rank).by_rank[rank])
+            if entry.kind == "audit":
+                self._resubscribe(market)
+        if now - account.patience.until > _CALM:
+            account.patience = Patience()
+
+    def _stands(self, market: Market, rank: int, entry: Entry) -> bool:
+        level, twin = market.book.side_of(rank).by_rank.get(rank), self._twins.twin_of(market)
+        if entry.kind == "snapshot_mismatch":
+            seen = self._rest.seen.get(market)
+            return seen is not None and rank in seen.doubts and seen.doubts[rank].size == entry.size
+        if entry.kind == "absent_level":
+            return level is None and (twin is None or twin.level(rank) is not None)
+        return level is not None and level.size == entry.size and (twin is None or twin.level(rank) is None)
+
+    def _resubscribe(self, market: Market) -> None:
+        if self._ledger.open(market).patience.is_over(self._feed.clock.now, _RENEW_AFTER):
+            self._books.resubscribe(market)
+
+    def _count(self, market: Market, level: Level, kind: str, evidence: Evidence) -> None:
+        market.wrong_best_prices += evidence["best_price"]
+        words = wording.phantom if kind == "phantom" else wording.lost
+        self._feed.missing_removal(market, kind, partial(words, market.evidence(level), evidence))
+
+    def _evidence(self, market: Market, level: Level, ruling: Ruling) -> Evidence:
+        since_snapshot, best = self._books.since_snapshot(market, level), market.book.is_at_best(level.rank)
+        unchanged = round(self._feed.clock.now - level.changed_at, 3)
+        return {
+            "since_snapshot": since_snapshot,
+            "best_price": best,
+            "fault": ruling.fault,
+            "unchanged_seconds": unchanged,
+        }
+
+    def _lacked(self, market: Market, since: float) -> Evidence:
+        seen = self._rest.seen.get(market)
+        lacked, asked = self._feed.clock.now - since, seen is not None and seen.last.at > since
+        return {"lacked_seconds": round(lacked, 3), "rest_asked": asked}

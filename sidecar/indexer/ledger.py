@@ -1,0 +1,74 @@
+"""What has been counted against each Indexer book and still stands, so that a new snapshot does not count it again."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+from sidecar import typed_json
+from sidecar.detect.market import Market
+from sidecar.detect.part import Part
+from sidecar.detect.patience import Patience
+
+
+@dataclass(slots=True)
+class Entry:
+    kind: str  # phantom, audit, absent_level or snapshot_mismatch
+    size: int  # as whoever has the level gives it
+    was_best: bool = False
+
+
+@dataclass(slots=True)
+class Awaited:
+    """A level that counts as lost if the next snapshot lacks it."""
+
+    size: int
+    offset: int
+    changed_at: float
+    fault: str
+    was_best: bool
+    since_snapshot: bool
+
+
+@dataclass(slots=True)
+class Account:
+    entries: dict[int, Entry] = field(default_factory=dict)  # by rank
+    awaited: dict[int, Awaited] = field(default_factory=dict)
+    evicted_at: float = 0.0
+    patience: Patience = field(default_factory=Patience)  # for subscribing again
+
+
+class Ledger(Part):
+    def __init__(self) -> None:
+        self.accounts: dict[str, Account] = {}
+
+    def open(self, market: Market) -> Account:
+        return self.accounts.setdefault(market.name, Account())
+
+    def kind_at(self, market: Market, rank: int) -> str | None:
+        account = self.accounts.get(market.name)
+        return account.entries[rank].kind if account and rank in account.entries else None
+
+    def is_mismatch(self, market: Market, rank: int) -> bool:
+        return self.kind_at(market, rank) == "snapshot_mismatch"
+
+    def ranks(self, market: Market, kind: str) -> list[int]:
+        account = self.accounts.get(market.name) if market.synced else None
+        return sorted(rank for rank, entry in account.entries.items() if entry.kind == kind) if account else []
+
+    def evicted_at(self, market: Market) -> float:
+        return self.accounts[market.name].evicted_at if market.name in self.accounts else 0.0
+
+    def unlist(self, market: Market) -> None:
+        self.accounts.pop(market.name, None)
+
+    def save(self) -> dict[str, Account]:
+        return deepcopy(self.accounts)
+
+    def restore(self, saved: Any) -> None:
+        self.accounts = typed_json.read(dict[str, Account], saved)
+
+    def restore_book(self, market: Market, saved: Any) -> None:
+        """Format 2 kept the ranks of standing phantoms with their book."""
+        for rank in typed_json.read(list[int], saved):
+            if level := market.book.side_of(rank).by_rank.get(rank):
+                self.open(market).entries[rank] = Entry("phantom", level.size, was_best=True)

@@ -1,0 +1,86 @@
+"""One look at a book by a witness, and where it differs from ours. Levels go by their rank."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import starmap
+
+from sidecar.book.levels import BEYOND, Book
+
+_LEVEL = struct.Struct(">dd")
+FEW = 3  # differences that lost messages explain better than a stream which has stopped, or an answer that is cut off
+SETTLED = 3.0  # seconds; a witness that works may be this far behind us, so it cannot speak of a younger level
+
+
+@dataclass(frozen=True, slots=True)
+class Reach:
+    """The ranks that a look speaks for. It says nothing of those that cross, or lie past its depth."""
+
+    first_bid: int = 0
+    last_bid: int = -1
+    first_ask: int = 1
+    last_ask: int = 0
+
+    def covers(self, rank: int) -> bool:
+        return self.first_bid <= rank <= self.last_bid or self.first_ask <= rank <= self.last_ask
+
+
+@dataclass(frozen=True, slots=True)
+class Glimpse:
+    """What is kept of a look until the next. Its numbers are doubles, as they are only compared."""
+
+    at: float
+    reach: Reach
+    packed: bytes
+
+    def sizes(self) -> dict[float, float]:
+        if len(self.packed) % _LEVEL.size:
+            raise ValueError("a look is cut short")
+        return dict(_LEVEL.iter_unpack(self.packed))
+
+
+@dataclass(frozen=True, slots=True)
+class Look:
+    at: float
+    reach: Reach
+    sizes: dict[int, int]
+
+    def glimpse(self) -> Glimpse:
+        return Glimpse(self.at, self.reach, b"".join(starmap(_LEVEL.pack, sorted(self.sizes.items()))))
+
+    def grown_since(self, earlier: Glimpse) -> dict[int, int]:
+        """The levels that have had an order placed in between. One that shrank may only be back at an old size."""
+        before = earlier.sizes()
+        return {
+            rank: size
+            for rank, size in self.sizes.items()
+            if float(size) > before.get(float(rank), 0) and earlier.reach.covers(rank) and self.reach.covers(rank)
+        }
+
+    def differences(self, book: Book) -> Iterator[tuple[int, int]]:
+        """Each rank at which our book has another size, with the size here, 0 for none. The best come first."""
+        for rank in sorted(self.sizes.keys() | book.bids.by_rank.keys() | book.asks.by_rank.keys()):
+            level, size = book.side_of(rank).by_rank.get(rank), self.sizes.get(rank, 0)
+            if (level.size if level else 0) != size and self.reach.covers(rank):
+                yield rank, size
+
+
+def sides(sizes: dict[int, int]) -> tuple[list[int], list[int]]:
+    return [rank for rank in sizes if rank < 0], [rank for rank in sizes if rank > 0]
+
+
+def look_at(book: Book, sizes: dict[int, int], depth: int, at: float) -> Look:
+    """`sizes` is the witness's copy of `book`, in which a side of `depth` levels may have been cut off."""
+    bids, asks = sides(sizes)
+    ends = []
+    for ranks, rivals, our_rival, start, end in (
+        (bids, asks, book.asks, -BEYOND, -1),
+        (asks, bids, book.bids, 0, BEYOND),
+    ):
+        # REST drops crossed levels by a rule of its own, which can hide real ones.
+        best_rivals = [*rivals, *([best.rank] if (best := our_rival.best()) else [])]
+        ends += [
+            1 - min(best_rivals) if best_rivals else start,
+            max(ranks, default=-BEYOND) if len(ranks) >= depth else end,
+        ]
+    return Look(at, Reach(*ends), sizes)

@@ -1,0 +1,95 @@
+"""Which books REST should be asked for out of turn, because a verdict waits for its word."""
+
+from collections.abc import Iterator
+from enum import IntEnum, auto
+
+from sidecar.detect.feed import Feed
+from sidecar.detect.market import Market
+from sidecar.detect.stalls import Stream
+from sidecar.indexer.books import IndexerBooks
+from sidecar.indexer.judge import LONGEST_DELAY
+from sidecar.indexer.ledger import Ledger
+from sidecar.indexer.looks import SETTLED
+from sidecar.indexer.rest import RestWitness
+from sidecar.indexer.timing import Timing
+from sidecar.indexer.twins import Twins
+
+
+class Priority(IntEnum):
+    """Lower is sooner."""
+
+    BEST_PRICE = auto()
+    TIMING = auto()  # two looks at a lively book show how far its connection has come, and how fresh REST is
+    DEEPER = auto()
+    UNSURE = auto()  # a level that only REST has, which in a busy book mostly means that the answer was a second old
+
+
+class Suspects:
+    def __init__(
+        self, feed: Feed, books: IndexerBooks, rest: RestWitness, twins: Twins, timing: Timing, ledger: Ledger
+    ) -> None:
+        self._feed, self._books, self._ledger = feed, books, ledger
+        self._rest, self._twins, self._timing = rest, twins, timing
+        self._timed_by: dict[int, str] = {}  # by connection
+
+    def on(self, stream: Stream) -> Iterator[tuple[Priority, str]]:
+        waiting = False
+        for name, market in self._books.carried[stream.number].items() if self._feed.is_sound(stream) else ():
+            if priority := self.priority(market):
+                waiting |= priority is not Priority.UNSURE
+                yield priority, name
+        if (waiting or self._is_in_doubt(stream)) and (lively := self._book_to_time_by(stream)):
+            yield Priority.TIMING, lively
+
+    def priority(self, market: Market) -> Priority | None:
+        return min((*self._by_rest(market), *self._by_node(market)), default=None)
+
+    def _by_rest(self, market: Market) -> Iterator[Priority]:
+        seen = self._rest.seen.get(market)
+        if seen is None or not seen.doubts:
+            return
+        twin, heard_at = self._twins.twin_of(market), self._books.heard_at(market)
+        for rank, doubt in seen.doubts.items():
+            is_ours = rank in market.book.side_of(rank).by_rank
+            node_has_it = is_ours and not doubt.size and twin is not None and twin.level(rank) is not None
+            if node_has_it or self._ledger.is_mismatch(market, rank):
+                continue
+            if is_ours or doubt.first < seen.last.at or heard_at < doubt.first - SETTLED:
+                yield _by_depth(market, rank)
+            elif market.book.is_at_best(rank):
+                yield Priority.UNSURE
+
+    def _by_node(self, market: Market) -> Iterator[Priority]:
+        compared, now = self._twins.compared.get(market), self._feed.clock.now
+        if compared is None:
+            return
+        for rank, suspect in (*compared.extra.items(), *compared.lacking.items()):
+            seen = self._rest.look_since(market, suspect.since)
+            has_spoken = seen is not None and seen.changed_after > suspect.since
+            if now - suspect.since >= 2 * SETTLED and not has_spoken and not self._ledger.kind_at(market, rank):
+                yield _by_depth(market, rank)
+        looked_at = self._rest.seen[market].last.at if market in self._rest.seen else 0.0
+        if compared.drift and any(looked_at < at + SETTLED <= now for _, at in compared.drift.moves.values()):
+            yield Priority.DEEPER
+
+    def _is_in_doubt(self, stream: Stream) -> bool:
+        """Its books are late, or have lately all fallen silent."""
+        since = self._timing.silent_since(stream)
+        has_paused = self._timing.pause <= self._feed.clock.now - since < LONGEST_DELAY
+        is_late = self._timing.flows[stream.number].late_by > SETTLED
+        return is_late or (has_paused and self._rest.replica.changed_after <= since)
+
+    def _book_to_time_by(self, stream: Stream) -> str | None:
+        """Keep to one for as long as it is among the last to have had an update."""
+        carried, failures = self._books.carried[stream.number], self._rest.replica.failures
+        heard_at = {name: self._books.heard_at(market) for name, market in carried.items() if name not in failures}
+        if not heard_at:
+            return None
+        liveliest, name = max(heard_at, key=heard_at.__getitem__), self._timed_by.get(stream.number, "")
+        if name not in heard_at or heard_at[name] < heard_at[liveliest] - self._timing.pause:
+            name = self._timed_by[stream.number] = liveliest
+        return name
+
+
+def _by_depth(market: Market, rank: int) -> Priority:
+    return Priority.BEST_PRICE if market.book.is_at_best(rank) else Priority.DEEPER

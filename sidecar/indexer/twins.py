@@ -1,0 +1,196 @@
+"""The node as a witness: where each book and its twin on the node differ, and since when. It decides nothing."""
+
+import zlib
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+from sidecar import typed_json
+from sidecar.book.levels import Level
+from sidecar.detect.feed import Feed
+from sidecar.detect.market import Market
+from sidecar.detect.part import Part
+from sidecar.detect.stalls import Stream
+from sidecar.detect.witness import NodeWitness, Twin
+from sidecar.indexer.books import IndexerBooks
+from sidecar.indexer.looks import SETTLED, Glimpse, Look, look_at
+from sidecar.indexer.timing import Timing
+from sidecar.indexer.wire import LevelChange
+
+_SWEEP = 15.0  # seconds in which every book is compared once, a few at a time
+_SWEEP_STEP = 0.25
+_SUSPECTS = 100  # of each kind on each side, the best first
+_TOP = 20  # levels on each side of a look
+_LOOK_EVERY = 2.0
+
+
+@dataclass(slots=True)
+class Suspect:
+    """A level that only one of the two books has had since then, unchanged."""
+
+    since: float
+    size: int = 0  # in the units of the book that has it
+
+
+@dataclass(slots=True)
+class Drift:
+    """How the node's book has moved away from ours, while ours has had no update."""
+
+    heard_at: float  # our last
+    baseline: list[tuple[int, int]]  # where they differed early in the silence, which is no movement
+    looked_at: float | None  # the twin's last change, as of the last look
+    moves: dict[int, tuple[int, float]] = field(default_factory=dict)  # by rank: the node's size, and since when
+
+
+@dataclass(slots=True)
+class Compared:
+    """One book."""
+
+    extra: dict[int, Suspect] = field(default_factory=dict)  # by our rank: the node lacks these
+    lacking: dict[int, Suspect] = field(default_factory=dict)  # and has these
+    drift: Drift | None = None
+    mended_late_at: float = 0.0  # when an update last removed a level that the node had long lacked
+
+    def has_news(self, before: float) -> bool:
+        """Whether the node's book has moved without ours, or a difference dates from before then."""
+        suspects = (*self.extra.values(), *self.lacking.values())
+        return bool(self.drift and self.drift.moves) or any(each.since <= before for each in suspects)
+
+
+class Twins(Part):
+    def __init__(self, feed: Feed, books: IndexerBooks, timing: Timing, node: NodeWitness | None) -> None:
+        self._feed, self._books, self._timing, self._node = feed, books, timing, node
+        self._slots = max(int(min(_SWEEP, feed.rules.phantom_after / 4) / _SWEEP_STEP), 1)
+        self._timed: dict[int, tuple[str, Glimpse]] = {}  # by connection: the book that it is timed by
+        self.compared: dict[Market, Compared] = {}
+
+    def twin_of(self, market: Market) -> Twin | None:
+        """Only while both streams are sound, and of the same moment."""
+        stream = self._feed.stream_of(market)
+        if self._node is None or stream is None or not self._feed.is_sound(stream):
+            return None
+        return self._node.twin_in_step(market, stream)
+
+    def lacked_levels(self) -> Iterator[tuple[Level, Suspect]]:
+        """The node's levels that our books lack."""
+        for market, compared in self.compared.items():
+            if compared.lacking and (twin := self.twin_of(market)):
+                yield from ((level, each) for rank, each in compared.lacking.items() if (level := twin.level(rank)))
+
+    def changed(self, market: Market, changes: list[LevelChange]) -> None:
+        compared = self.compared.get(market)
+        if compared is not None and (compared.extra or compared.lacking):
+            now = self._feed.clock.now
+            for is_bid, price, size in changes:
+                compared.lacking.pop(rank := -price if is_bid else price, None)
+                suspect = compared.extra.pop(rank, None)
+                if suspect is not None and not size and now - suspect.since > self._feed.rules.stall_after:
+                    compared.mended_late_at = now
+
+    def tick(self) -> None:
+        feed, clock = self._feed, self._feed.clock
+        if self._node is None:
+            return
+        if clock.every(_SWEEP_STEP):
+            slot = int(clock.now // _SWEEP_STEP) % self._slots
+            for name in self._books.carriers:
+                if zlib.crc32(name.encode()) % self._slots == slot:
+                    self._sweep(feed.markets[name])
+        if clock.every(min(_LOOK_EVERY, self._timing.pause / 2)):
+            self._timed = {number: timed for number, each in feed.streams.items() if (timed := self._time(each))}
+            for name in self._books.carriers:
+                self._watch_drift(feed.markets[name])
+        for market, compared in self.compared.items():
+            if compared.extra or (compared.lacking and clock.every(1.0)):
+                self._follow(market, compared)
+
+    def forget(self, market: Market) -> None:
+        self.compared.pop(market, None)
+
+    def save(self) -> dict[int, tuple[str, Glimpse]]:
+        return dict(self._timed)
+
+    def restore(self, saved: Any) -> None:
+        self._timed = typed_json.read(dict[int, tuple[str, Glimpse]], saved)
+        for _, glimpse in self._timed.values():
+            glimpse.sizes()  # raises ValueError if it is damaged
+
+    def save_book(self, market: Market) -> Compared | None:
+        return deepcopy(self.compared.get(market))
+
+    def restore_book(self, market: Market, saved: Any) -> None:
+        self.compared[market] = typed_json.read(Compared, saved)
+
+    def _sweep(self, market: Market) -> None:
+        if (twin := self.twin_of(market)) is None:
+            return
+        now, compared = self._feed.clock.now, self.compared.setdefault(market, Compared())
+        settled = now - SETTLED  # most younger levels that the node lacks are just about to go
+        for side, their_side in zip(market.book.sides, twin.market.book.sides, strict=True):
+            ours, theirs = side.by_rank, {rank * twin.subtick: level for rank, level in their_side.by_rank.items()}
+            extra = [rank for rank in ours.keys() - theirs.keys() if ours[rank].changed_at <= settled]
+            lacking = [rank for rank in theirs.keys() - ours.keys() if self._books.was_told_of(market, rank)]
+            for suspects, ranks, levels in ((compared.extra, extra, ours), (compared.lacking, lacking, theirs)):
+                for rank in sorted(ranks)[:_SUSPECTS]:
+                    if len(suspects) < 4 * _SUSPECTS:
+                        suspects.setdefault(rank, Suspect(now, levels[rank].size))
+
+    def _follow(self, market: Market, compared: Compared) -> None:
+        """At every tick, so that a level which the node has even for a moment starts over."""
+        twin = self.twin_of(market)
+        if twin is None:
+            compared.extra, compared.lacking = {}, {}
+            return
+        held = market.book.side_of
+        compared.extra = {
+            rank: each for rank, each in compared.extra.items() if rank in held(rank).by_rank and not twin.level(rank)
+        }
+        if self._feed.clock.every(1.0):
+            compared.lacking = {
+                rank: each
+                for rank, each in compared.lacking.items()
+                if (level := twin.level(rank)) and level.size == each.size
+            }
+
+    def _time(self, stream: Stream) -> tuple[str, Glimpse] | None:
+        """Give the timing a look at one of this connection's books, keeping to one while it moves."""
+        carried, (name, earlier) = self._books.carried[stream.number], self._timed.get(stream.number, ("", None))
+        if self._node is None:
+            return None
+        if earlier and name in carried and (twin := self._node.twin(carried[name])):
+            look = self._look(carried[name], twin)
+            self._timing.compare(stream, carried[name], look, earlier, self._node.seconds_behind())
+            if (glimpse := look.glimpse()).packed != earlier.packed:
+                return name, glimpse
+        market = carried.get(self._timing.flows[stream.number].liveliest or name)
+        return (
+            (market.name, self._look(market, twin).glimpse()) if market and (twin := self._node.twin(market)) else None
+        )
+
+    def _watch_drift(self, market: Market) -> None:
+        now, heard_at, compared = self._feed.clock.now, self._books.heard_at(market), self.compared.get(market)
+        twin = self.twin_of(market) if now - heard_at >= self._timing.pause else None
+        if twin is None:
+            if compared:
+                compared.drift = None
+            return
+        compared = self.compared.setdefault(market, Compared())
+        drift, changed_at = compared.drift, twin.market.book.updated_at
+        if drift and drift.heard_at == heard_at and drift.looked_at == changed_at:
+            return
+        differences = self._look(market, twin).differences(market.book)
+        if drift is None or drift.heard_at != heard_at:
+            compared.drift = Drift(heard_at, list(differences), changed_at)
+            return
+        drift.looked_at, drift.moves = (
+            changed_at,
+            {
+                rank: drift.moves[rank] if rank in drift.moves and drift.moves[rank][0] == size else (size, now)
+                for rank, size in differences
+                if (rank, size) not in drift.baseline and self._books.was_told_of(market, rank)
+            },
+        )
+
+    def _look(self, market: Market, twin: Twin) -> Look:
+        return look_at(market.book, twin.top(_TOP), _TOP, self._feed.clock.now)

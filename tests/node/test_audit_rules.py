@@ -1,0 +1,177 @@
+"""The order audit's rules, one at a time, with the chain's answers given by hand."""
+
+import pytest
+
+from sidecar.detect.audits import Scheduler
+from sidecar.events import NODE, Block, Closed, OrderAnswer
+from sidecar.requests import AuditOrder
+from sidecar.sim import encode
+from tests.support.scripts import WALL, Script, bid, place
+
+
+def stateful(number, price=10, *, buy=True, flags=encode.LONG_TERM):
+    id = encode.order_id("dydx1a", 0, number, flags, 0)
+    return encode.Order(id, 0, buy, price, 1, good_til_time=WALL + 10**6)
+
+
+class Audited(Script):
+    """The chain has every order but those that are `gone`. Nobody answers while `result` is None."""
+
+    def __init__(self, *orders, rate=20, **rules):
+        self.asked, self.gone, self.result, self.behind = [], set(), "truth", 0
+        super().__init__(**{"node_audit_rate": rate, "stall_after": 1e6} | rules)
+        self.snapshot(*orders)
+        self.audit = self.engine.node.audit
+
+    def apply(self, event):
+        for request in self.engine.apply(self.now, event):
+            if isinstance(request, AuditOrder):
+                self.asked.append((self.now, request.order_id))
+                truth = "absent" if request.order_id in self.gone else "found"
+                if result := truth if self.result == "truth" else self.result:
+                    self.apply(OrderAnswer(request.order_id, request.asked_at, result, self.height - self.behind))
+
+    def blocks(self, count):
+        for _ in range(count):
+            self.send(height=self.height + 1)
+            self.wait(1)
+
+    def times(self, order):
+        return [at for at, id in self.asked if id == order.id]
+
+    @property
+    def results(self):
+        return {result: count for result, count in self.audit.results.items() if count}
+
+
+A, B = stateful(1), stateful(2, 9)
+
+
+def test_an_order_is_asked_about_once_it_is_30_s_old_and_then_every_10_s_at_most():
+    script = Audited(A, bid("short", 5), stateful(3, flags=256))
+    assert script.audit.age == 0
+    script.wait(29.9)
+    assert (script.asked, script.audit.age) == ([], 29.9)
+    script.wait(25)
+    assert (script.asked, script.results) == ([(30, A.id), (40, A.id), (50, A.id)], {"agreed": 3})
+    assert script.audit.age < 15
+
+
+def test_the_chain_must_first_have_found_one_of_our_orders():
+    script = Audited(A, B)
+    script.gone = {A.id, B.id}
+    script.blocks(60)
+    assert (script.missing, script.results.keys()) == ({}, {"failed"})
+    script.gone = {A.id}
+    script.blocks(20)
+    assert (script.missing, script.results["differed"], script.book()["bids"][0][0]) == ({"audit": 1}, 1, "9")
+
+
+def test_that_starts_over_with_each_stream():
+    script = Audited(A, B)
+    script.blocks(35)
+    script.apply(Closed(NODE, 0, "lost", ""))
+    assert script.audit.age is None
+    script.snapshot(A, B)
+    script.gone = {A.id, B.id}
+    script.blocks(60)
+    assert script.missing == {}
+
+
+@pytest.mark.parametrize(("behind", "missing"), [(0, {"audit": 1}), (1, {})])
+def test_the_answer_is_of_the_height_of_the_placement_or_later(behind, missing):
+    script = Audited(B)
+    script.wait(31)
+    script.send(place(A))
+    script.gone, script.behind = {A.id}, behind
+    script.wait(39)
+    script.result = None
+    script.blocks(4)
+    assert script.missing == missing
+
+
+def test_an_order_that_the_chain_lacks_is_not_asked_about_again_and_its_removal_makes_the_answer_agree():
+    script = Audited(A, B)
+    script.wait(35)
+    script.gone = {A.id}
+    script.wait(30)
+    assert (script.times(A), script.results) == ([30, 40], {"agreed": 5})
+    script.send(encode.remove(A.id))
+    script.wait(0.1)
+    assert (script.results, script.missing) == ({"agreed": 6}, {})
+
+
+def test_a_stream_that_is_behind_or_has_no_heights_is_not_audited():
+    script = Audited(A, B)
+    script.wait(35)
+    script.gone = {A.id}
+    script.wait(6)
+    asked = len(script.asked)
+    script.apply(Block(NODE, script.height + 500, None))
+    script.blocks(30)
+    assert (script.missing, len(script.asked)) == ({}, asked)
+    without = Audited(rate=20)
+    without.apply(Closed(NODE, 0, "lost", ""))
+    without.height = 0
+    without.snapshot(A)
+    without.wait(40)
+    assert (without.asked, without.audit.age, Audited(A, rate=0).audit.age) == ([], None, None)
+
+
+@pytest.mark.parametrize(("result", "times"), [("failed", [30, 35, 45, 65]), ("unsupported", [30]), (None, [30])])
+def test_one_question_at_a_time_until_the_node_answers(result, times):
+    script = Audited(*(stateful(number) for number in range(9)))
+    script.result = result
+    script.wait(100)
+    assert ([at for at, _ in script.asked], script.audit.age is None) == (times, result is not None)
+
+
+def test_then_as_many_as_the_rate():
+    script = Audited(*(stateful(number) for number in range(40)), rate=5)
+    script.wait(30)
+    script.result = None
+    script.wait(9)
+    assert len(script.asked) == 1 + 5 == len(set(script.asked))
+
+
+def test_orders_in_a_cross_come_first_then_the_tops_and_every_other_question_goes_round_in_turn():
+    deep = [stateful(number, 5) for number in range(10, 30)]
+    top, crossing, ask = stateful(1, 8), stateful(2, 20), stateful(3, 20, buy=False)
+    script = Audited(*deep, top, crossing, ask, stateful(4, 30, buy=False), rate=1, stale_after=1e6, resync_after=1e6)
+    script.wait(33)
+    assert {id for _, id in script.asked[::2]} == {crossing.id, ask.id}
+    assert {id for _, id in script.asked[1::2]} == {each.id for each in deep[:2]}
+    script = Audited(*deep, top, bid("young", 9), rate=1)
+    script.wait(30)
+    assert script.asked == [(30, top.id)]
+
+
+def test_an_order_that_was_counted_as_a_stale_level_is_evicted_and_not_counted_again():
+    script = Audited(A, B)
+    script.send(place(stateful(3, 10, buy=False)))
+    script.gone = {A.id}
+    script.blocks(50)
+    assert (script.missing, script.book()["bids"][0][0]) == ({"stale_level": 1}, "9")
+
+
+def test_the_chain_has_a_level_if_it_found_one_of_its_orders_late_enough_for_an_endpoint_that_is_behind():
+    script = Audited(A, B, bid("short", 5))
+    levels = script.engine.node.markets["0"].book.bids.by_rank
+    script.blocks(5)
+    script.behind = 3
+    script.wait(26)
+    has = script.audit.has_found
+    assert [has(levels[-10], 21.9), has(levels[-10], 22), has(levels[-5], 0)] == [True, False, None]
+    script.gone, script.behind = {A.id}, 0
+    script.wait(10)
+    assert [has(levels[-10], 0), has(levels[-9], 37.9)] == [False, True]
+    script.result = "failed"
+    script.wait(10)
+    assert has(levels[-9], 0) is None
+
+
+def test_the_scheduler_gives_its_whole_rate_to_whichever_kind_of_question_there_is():
+    for suspects, in_turn, asked in (("ab", "wxyz", "awbxyz"), ("abc", "", "abc"), ("", "xy", "xy")):
+        queues = [iter(suspects), iter(in_turn)]
+        scheduler = Scheduler(1, *(lambda queue=queue: next(queue, None) for queue in queues))
+        assert "".join(each for now in range(10) for each in scheduler.due(now, 99)) == asked
