@@ -1,6 +1,7 @@
-"""A gRPC channel to the node, and the calls we make on it."""
+"""Two gRPC connections to the node, and the calls we make on them."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import grpc
@@ -49,9 +50,11 @@ class NodeChannel:
                 roots = read_bytes(settings.node_ca_file) if settings.node_ca_file else None
             except ConfigError as error:
                 raise SourceError("unreachable", str(error)) from error
-            self._channel = grpc.aio.secure_channel(target, grpc.ssl_channel_credentials(roots), options)
+            connect = partial(grpc.aio.secure_channel, target, grpc.ssl_channel_credentials(roots), options)
         else:
-            self._channel = grpc.aio.insecure_channel(target, options)
+            connect = partial(grpc.aio.insecure_channel, target, options)
+        # On the stream's own connection a query would wait behind it, and so hide the lag that it is to show.
+        self._stream, self._queries = connect(), connect()
         token, header = settings.node_token, settings.node_token_header
         if token and header == "authorization" and " " not in token:
             token = f"Bearer {token}"
@@ -59,11 +62,12 @@ class NodeChannel:
 
     async def close(self) -> None:
         """Also cancels the stream, which old nodes need: they block on a client that has stopped reading."""
-        await self._channel.close(None)
+        await self._stream.close(None)
+        await self._queries.close(None)
 
     def subscribe(self, pairs: Sequence[int], oracles: Sequence[int]) -> "grpc.aio.UnaryStreamCall[bytes, bytes]":
         request = clob.StreamOrderbookUpdatesRequest(clob_pair_id=pairs, market_ids=oracles)
-        method: grpc.aio.UnaryStreamMultiCallable[bytes, bytes] = self._channel.unary_stream(STREAM)
+        method: grpc.aio.UnaryStreamMultiCallable[bytes, bytes] = self._stream.unary_stream(STREAM)
         return method(request.SerializeToString(), metadata=self._metadata)
 
     async def latest_block(self) -> tuple[int, float | None]:
@@ -100,7 +104,7 @@ class NodeChannel:
     async def _ask(self, method: str, request: Any, response: Any) -> Any:
         """With no `response` type, returns whether the thing asked for exists, and the answer's headers."""
         try:
-            stub: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = self._channel.unary_unary(method)
+            stub: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = self._queries.unary_unary(method)
             call = stub(request.SerializeToString(), metadata=self._metadata, timeout=_QUERY_TIMEOUT)
             data = await call
             if len(data) > limits.MIB:

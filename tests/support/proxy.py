@@ -1,4 +1,4 @@
-"""A TCP proxy on loopback that can go black, or cut a connection after so many bytes."""
+"""A TCP proxy on loopback that can go black, be slow, or cut a connection after so many bytes."""
 
 import asyncio
 from contextlib import suppress
@@ -8,6 +8,7 @@ class Proxy:
     def __init__(self):
         self.black = False  # it has ever gone black
         self.cut_after = None
+        self.bytes_a_second = None  # of each connection, towards the client
         self.opened = 0
         self._black_up_to = 0
         self._live = set()
@@ -66,5 +67,7 @@ class Proxy:
                     return
                 if number > self._black_up_to:
                     writer.write(data)
+                if counted and self.bytes_a_second:
+                    await asyncio.sleep(len(data) / self.bytes_a_second)
         if counted and number <= self._black_up_to:
             await asyncio.Event().wait()  # not even the server's close gets through
