@@ -25,6 +25,7 @@ MISSING_IDS = 10_000
 CAPTURE_SOCKETS = 200  # open at once in somebody's log
 REPLAYED_INCIDENTS = 20_000  # of each source, kind and reason
 
+LAST_TIMESTAMP = 253_402_300_799  # the end of year 9999
 TICKER_CHARACTERS = 128
 NUMBER_CHARACTERS = 100
 DECIMAL_PLACES = 36  # and as many digits before the point

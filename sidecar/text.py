@@ -5,8 +5,9 @@ import difflib
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
+from sidecar.limits import LAST_TIMESTAMP
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_LAST_TIMESTAMP = 253_402_300_799  # the end of year 9999
 
 
 def printable(text: str, limit: int = 300) -> str:
@@ -49,5 +50,5 @@ def encoding_of(head: bytes) -> str:
 
 
 def iso_time(timestamp: float) -> str:
-    moment = _EPOCH + timedelta(seconds=round(min(max(timestamp, 0), _LAST_TIMESTAMP), 3))
+    moment = _EPOCH + timedelta(seconds=round(min(max(timestamp, 0), LAST_TIMESTAMP), 3))
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")

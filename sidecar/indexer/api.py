@@ -16,9 +16,11 @@ from sidecar.indexer import wire
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing
 from sidecar.retry import Pause, SourceError
+from sidecar.sockets import NETWORK_ERRORS, Socket, receive
 from sidecar.text import printable, redact
 
-Socket = aiohttp.ClientWebSocketResponse
+__all__ = ["NETWORK_ERRORS", "IndexerApi", "Socket"]
+
 _TIMEOUT = 10.0
 _REST_LEVELS = 2_000
 _TOO_MUCH = 4008
@@ -31,7 +33,6 @@ _CLOSE_CODES = {
 }
 _NOT_THE_NODE = "A node's own websocket (9092) is not an Indexer: give the node's gRPC port as --node."
 _FEWER = "Its limits are for a whole IP address: run fewer clients or markets from this one."
-NETWORK_ERRORS = (aiohttp.ClientError, OSError, TimeoutError, ValueError)  # ValueError: a URL or header that is not one
 
 
 class IndexerApi:
@@ -119,7 +120,7 @@ class IndexerApi:
 
     async def next_frame(self, socket: Socket) -> dict[str, Any]:
         """For a socket that has only just been opened."""
-        kind, data, extra = await socket.receive()
+        kind, data, extra = await receive(socket)
         self.check_greeting(data)
         if kind is aiohttp.WSMsgType.TEXT:
             return wire.parse(data.encode())

@@ -15,6 +15,7 @@ from sidecar.indexer.subscriptions import Pool, Subscriptions
 from sidecar.logs import log
 from sidecar.requests import Request, Resubscribe, Resync, Retry, Unsubscribe
 from sidecar.retry import Backoff, SourceError, first_to_end
+from sidecar.sockets import receive
 from sidecar.text import redact
 
 # Between two books on one socket. A lower cap is learned from an error, and five of those would close the socket.
@@ -99,7 +100,7 @@ class Connection:
     async def _read(self, socket: Socket) -> NoReturn:
         send, secrets, greeted = self._driver.send, self._settings.secrets(), False
         while True:
-            kind, data, extra = await socket.receive()
+            kind, data, extra = await receive(socket)
             self._unanswered_since = None
             if not greeted:
                 self._api.check_greeting(data)

@@ -73,7 +73,8 @@ class NodeChannel:
     async def latest_block(self) -> tuple[int, float | None]:
         request = blocktime.QueryPreviousBlockInfoRequest()
         info = (await self._ask(BLOCK, request, blocktime.QueryPreviousBlockInfoResponse)).info
-        return info.height, info.timestamp.seconds + info.timestamp.nanos / 1e9 if info.timestamp.seconds > 0 else None
+        time = info.timestamp.seconds + info.timestamp.nanos / 1e9
+        return info.height, time if 0 < time < limits.LAST_TIMESTAMP else None
 
     async def stateful_order(self, order_id: bytes) -> tuple[bool, int]:
         """Whether the chain has it, and the height that answered or 0. Never give it the id of a short-term order."""
@@ -107,6 +108,8 @@ class NodeChannel:
             stub: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = self._queries.unary_unary(method)
             call = stub(request.SerializeToString(), metadata=self._metadata, timeout=_QUERY_TIMEOUT)
             data = await call
+            if not isinstance(data, bytes):  # a proxy may answer OK and nothing else
+                raise SourceError("error", f"the node's answer to {method} has no message")
             if len(data) > limits.MIB:
                 raise SourceError("error", f"the node's answer to {method} is larger than 1 MiB")
             return response.FromString(data) if response else (True, list(await call.initial_metadata()))
@@ -114,7 +117,7 @@ class NodeChannel:
             if response is None and error.code() == grpc.StatusCode.NOT_FOUND:
                 return False, [*(error.initial_metadata() or ()), *(error.trailing_metadata() or ())]
             if response is None and error.code() == grpc.StatusCode.UNIMPLEMENTED:
-                raise SourceError("unsupported", "it has no StatefulOrder query, which came with v6.0.0") from None
+                raise SourceError("unsupported", "it has no StatefulOrder query, which came with v5.0.1") from None
             raise self.explain(error) from None
         except DecodeError:
             raise SourceError("error", f"the node's answer to {method} cannot be decoded") from None

@@ -13,7 +13,7 @@ def _frame(kind, flags, stream, payload=b""):
 
 
 @asynccontextmanager
-async def http2_proxy(status):
+async def http2_proxy(status, grpc_status=None):
     """Answers every call with this HTTP status, or with None resets it. Yields its address."""
 
     async def serve(reader, writer):
@@ -26,7 +26,10 @@ async def http2_proxy(status):
                 if head[3] == _SETTINGS and not head[4]:
                     writer.write(_frame(_SETTINGS, 1, 0))
                 elif head[3] == _HEADERS and status:
-                    writer.write(_frame(_HEADERS, 5, stream, b"\x08\x03%d" % status))
+                    headers = b"\x08\x03%d" % status
+                    if grpc_status:
+                        headers += b"\x0f\x10\x10application/grpc\x00\x0bgrpc-status\x01%d" % grpc_status.value[0]
+                    writer.write(_frame(_HEADERS, 5, stream, headers))
                 elif head[3] == _HEADERS:
                     writer.write(_frame(_RESET, 0, stream, (2).to_bytes(4)))
         writer.close()
