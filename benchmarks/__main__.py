@@ -31,6 +31,7 @@ def main() -> int:
         "hostile": lambda: asyncio.run(snapshots.hostile()),
         "scorecard": detection.scorecard,
         "scorecard-300": detection.every_market,
+        "full-pass": detection.full_pass,
         "healthy-hour": detection.healthy_hour,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks")

@@ -11,9 +11,10 @@ from typing import NamedTuple
 from benchmarks.figure import Figure
 from benchmarks.wired import Wired
 from sidecar.book.order_id import describe, is_stateful
+from sidecar.events import NODE
 from sidecar.incidents.incident import Incident
 from sidecar.node.changes import decode_event
-from sidecar.sim.encode import Update
+from sidecar.sim.encode import Order, Update
 from sidecar.sim.faults import Faults
 from sidecar.sim.network import Network, pairs
 
@@ -28,20 +29,21 @@ class Score(NamedTuple):
 
 
 class Losses:
-    """Injects one kind of loss at a time, and notes when anything first names what was lost."""
+    """Injects one kind of loss at a time. Each finding is credited to one loss: the latest that it names."""
 
     def __init__(self, wired: Wired, seed: int = 0) -> None:
         self._wired, self._network, self._random = wired, wired.network, random.Random(seed)
         self._faults = Faults(self._network)
         self._tickers = cycle([pair.ticker for pair in self._network.exchange.pairs.values()])
-        self._lost: list[tuple[float, set[str]]] = []  # when, and the names by which a finding may know it
-        self._named: dict[str, list[float]] = {}
+        self._injected = 0
+        self._unfound: list[tuple[float, set[str]]] = []  # when, and the names by which a finding may know it
+        self._delays: list[float] = []
         self._tamper: list[Callable[[Sequence[Update]], Sequence[Update] | None]] = []
         self._publish = self._network.node.publish
         self._network.node.publish = self._publish_tampered  # type: ignore[method-assign]
-        wired.engine.incidents.listeners.append(self._on_incident)
+        wired.engine.incidents.listeners.append(self.on_incident)
         wired.on_anomaly = lambda source, kind, detail: self._found(*_ORDER_ID.findall(detail))
-        self.kinds: dict[str, Callable[[], None]] = {
+        self.kinds: dict[str, Callable[[], object]] = {
             "Short-term removal": lambda: self._drop_event(_REMOVAL),
             "Long-term removal": self._long_term,
             "Removal of a filled order": self._filled,
@@ -49,18 +51,24 @@ class Losses:
             "Whole message": lambda: self._tamper.append(self._drop_message),
             "Indexer stream": lambda: self.cancellation("stream"),
             "Indexer store": lambda: self.cancellation("store"),
+            "Indexer store, a placement": lambda: self._placement("store"),
+        }
+        self.unfindable: dict[str, Callable[[], object]] = {
+            "Placement of an order that goes on resting": lambda: self._placement("node"),
+            "Partial fill": self._partial_fill,
+            "Indexer store, a size": self._wrong_size,
         }
 
-    def score(self, inject: Callable[[], None], count: int, every: float) -> Score:
-        self._lost = []
+    def score(self, inject: Callable[[], object], count: int, every: float) -> Score:
+        self._injected, self._unfound, self._delays = 0, [], []
         for _ in range(count):
             inject()
             self._wired.advance(every)
         for _ in range(int(2 * TARGET / 5)):
             self._wired.advance(5)
-            if len(self._delays()) == len(self._lost):
+            if not self._unfound:
                 break
-        return Score(len(self._lost), self._delays())
+        return Score(self._injected, self._delays)
 
     def cancellation(self, where: str, *, best: bool = False) -> None:
         ticker, faults = next(self._tickers), self._faults
@@ -68,14 +76,24 @@ class Losses:
 
         def note() -> None:
             if any((each.market, each.price) == (ticker, price) for each in list(faults.injected)[known:]):  # or traded
-                self._lose(f"{faults.injected[-1].source} {ticker} {price}")
+                self._lose(self._last_lost_order() if where == "node" else f"{ticker} {price}")
 
         self._network.schedule.later(0.5, note)
 
+    def on_incident(self, incident: Incident) -> None:
+        if incident.kind in ("missing_removal", "absent_level") and not incident.ended:
+            evidence = incident.evidence
+            self._found(evidence.get("order_id") or f"{incident.market} {evidence['level']['price']}")
+
+    def _last_lost_order(self) -> str:
+        return describe(next(each.order_id for each in reversed(self._network.exchange.losses) if each.order_id))
+
+    def _any_long_term(self) -> Order:
+        return self._random.choice([each for each in self._network.exchange.resting.values() if each.good_til_time])
+
     def _long_term(self) -> None:
-        exchange = self._network.exchange
-        order = self._random.choice([order for order in exchange.resting.values() if order.good_til_time])
-        exchange.forget(order)
+        exchange, order = self._network.exchange, self._any_long_term()
+        exchange.lose(order)
         self._lose(describe(order.id))
         exchange.submit(self._network.traders.new_order(exchange.pairs[order.pair], order.buy, order.subticks, 200))
 
@@ -84,8 +102,23 @@ class Losses:
             self._faults.lose_stateful_fill(next(self._tickers))
         else:
             self._faults.lose_removal(next(self._tickers), "filled")
-        fault = self._faults.injected[-1]
-        self._lose(f"{fault.source} {fault.market} {fault.price}")
+        self._lose(self._last_lost_order())
+
+    def _placement(self, where: str) -> None:
+        ticker = next(self._tickers)
+        price = self._faults.lose_placement(ticker, where, seconds=None if where == "node" else TARGET + 5)
+        self._lose(self._last_lost_order() if where == "node" else f"{ticker} {price}")
+
+    def _partial_fill(self) -> None:
+        order = self._any_long_term()
+        order.filled += 1
+        self._lose(describe(order.id))
+
+    def _wrong_size(self) -> None:
+        order = self._any_long_term()
+        pair = self._network.exchange.pairs[order.pair]
+        self._network.indexer.publish([(pair, order.buy, order.subticks, 2 * pair.size_at(order.buy, order.subticks))])
+        self._lose(f"{pair.ticker} {pair.price(order.subticks)}")
 
     def _drop_event(self, length: int) -> None:
         def tamper(updates: Sequence[Update]) -> Sequence[Update] | None:
@@ -112,29 +145,19 @@ class Losses:
         self._publish(updates)
 
     def _lose(self, *names: str) -> None:
-        self._lost.append((self._wired.now, set(names)))
+        self._injected += 1
+        self._unfound.append((self._wired.now, set(names)))
 
     def _found(self, *names: str) -> None:
-        for name in names:
-            self._named.setdefault(name, []).append(self._wired.now)
-
-    def _on_incident(self, incident: Incident) -> None:
-        if incident.kind == "missing_removal" and not incident.ended:
-            evidence = incident.evidence
-            price = evidence.get("level", evidence)["price"]
-            self._found(f"{incident.source} {incident.market} {price}", evidence.get("order_id", ""))
-
-    def _delays(self) -> list[float]:
-        since = (
-            [at - lost for name in names for at in self._named.get(name, ()) if at >= lost]
-            for lost, names in self._lost
-        )
-        return [min(delays) for delays in since if delays]
+        if loss := next((each for each in reversed(self._unfound) if not each[1].isdisjoint(names)), None):
+            self._unfound.remove(loss)
+            self._delays.append(self._wired.now - loss[0])
 
 
 def two_markets(seed: int = 0, actions: int = 36) -> Wired:
-    """Of mainnet's size: 1,250 long-term orders, and some 1,300 order events a second."""
+    """Of mainnet's size: 1,250 long-term orders, some 1,300 order events a second, and REST a second old."""
     wired = Wired(Network(pairs(2), seed=seed, actions=actions, depth=400, standing=625, began=1.7e9))
+    wired.network.indexer.replica_lag = 1.0
     wired.advance(40)
     return wired
 
@@ -164,28 +187,37 @@ def most_in(times: list[float], window: float) -> int:
 
 
 def scorecard() -> Iterator[Figure]:
-    for seed, kind in enumerate(Losses(two_markets(actions=0)).kinds):
+    named = Losses(two_markets(actions=0))
+    for seed, kind in enumerate(named.kinds):
         losses = Losses(two_markets(seed), seed)
         yield from _figures(f"Two markets. {kind}", losses.score(losses.kinds[kind], 110, every=3))
+    for kind in named.unfindable:
+        losses = Losses(two_markets(actions=4))
+        yield from _figures(f"Two markets. {kind}", losses.score(losses.unfindable[kind], 40, every=1), promised=False)
 
 
 def every_market() -> Iterator[Figure]:
     wired = Wired(Network(pairs(300), actions=50, depth=100, standing=275, began=1.7e9))
+    wired.network.indexer.replica_lag = 1.0
     wired.advance(100)
     losses = Losses(wired)
     for where, name in (("node", "Long-term removal"), ("stream", "Indexer stream"), ("store", "Indexer store")):
         score = losses.score(lambda: losses.cancellation(where, best=True), 120, every=5)  # noqa: B023
         yield from _figures(f"300 markets, at the best price. {name}", score)
-    rules, stateful = (
-        wired.engine.rules,
-        sum(bool(each.good_til_time) for each in wired.network.exchange.resting.values()),
-    )
-    yield Figure(
-        f"  a full pass of {stateful:,} orders at half the rate or more",
-        2 * stateful / rules.node_audit_rate / 60,
-        "min",
-    )
-    yield Figure("  a full pass of 300 REST books with no suspects", 300 / rules.indexer_audit_rate / 60, "min")
+    first_asked = {name: at for at, name in reversed(wired.network.indexer.rest_requests)}
+    yield Figure("  books that REST was asked for meanwhile", len(first_asked), "", at_least=300)
+    yield Figure("  which took", max(first_asked.values()) / 60, "min")
+
+
+def full_pass() -> Iterator[Figure]:
+    """Over books that stand still, as the order in which the chain is asked does not depend on short-term orders."""
+    wired = Wired(Network(pairs(300), actions=0, depth=100, standing=275, began=1.7e9), [NODE])
+    unasked = set(wired.network.exchange.resting)
+    count = len(unasked)
+    wired.on_request = lambda request: unasked.discard(getattr(request, "order_id", b""))
+    while unasked and wired.now < 4 * 3600:
+        wired.advance(10)
+    yield Figure(f"300 markets: a full pass of {count:,} long-term orders", wired.now / 60, "min", at_most=180)
 
 
 def healthy_hour() -> Iterator[Figure]:
@@ -200,8 +232,9 @@ def healthy_hour() -> Iterator[Figure]:
     yield Figure("  most REST books in any 10 s", most_in(asked, 10), "", at_most=5)
 
 
-def _figures(what: str, score: Score) -> Iterator[Figure]:
-    yield Figure(f"{what}: injected", score.injected, "", at_least=100)
-    yield Figure("  found", 100 * len(score.delays) / score.injected, "%", at_least=100)
-    yield Figure("  median delay", statistics.median(score.delays), "s")
-    yield Figure("  worst delay", max(score.delays), "s", at_most=TARGET)
+def _figures(what: str, score: Score, *, promised: bool = True) -> Iterator[Figure]:
+    yield Figure(f"{what}: injected", score.injected, "", at_least=100 if promised else None)
+    yield Figure("  found", 100 * len(score.delays) / score.injected, "%", at_least=100 if promised else None)
+    if score.delays:
+        yield Figure("  median delay", statistics.median(score.delays), "s")
+        yield Figure("  worst delay", max(score.delays), "s", at_most=TARGET if promised else None)

@@ -7,7 +7,7 @@ from benchmarks import detection
 KINDS = ["Short-term removal", "Long-term removal", "Removal of a filled order", "Placement", "Whole message"]
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "Indexer stream", "Indexer store"])
+@pytest.mark.parametrize("kind", [*KINDS, "Indexer stream", "Indexer store", "Indexer store, a placement"])
 def test_every_loss_is_found_within_two_minutes(kind):
     losses = detection.Losses(detection.two_markets(actions=4))
     injected, delays = losses.score(losses.kinds[kind], 8, every=2)
@@ -20,3 +20,11 @@ def test_healthy_traffic_with_delays_and_races_gives_no_finding_and_keeps_to_the
     assert wired.engine.node.audit.results["agreed"] > 3000 and wired.engine.indexer.audit.results["agreed"] > 35
     assert detection.most_in([at for at, _ in wired.network.node.orders_asked], 1) == 20
     assert detection.most_in([at for at, _ in wired.network.indexer.rest_requests], 10) <= 5
+
+
+def test_a_finding_is_credited_to_one_loss():
+    wired = detection.two_markets(actions=0)
+    losses, seen = detection.Losses(wired), []
+    wired.engine.incidents.listeners[-1] = lambda each: seen.append(each) or len(seen) % 2 or losses.on_incident(each)
+    injected, delays = losses.score(losses.kinds["Removal of a filled order"], 40, every=0.5)
+    assert (injected, len(seen), len(delays)) == (40, 40, 20)
