@@ -42,7 +42,8 @@ def schedule_faults(simulated: Network, say: Callable[[str], None]) -> None:
             3,
             partial(faults.cross_node, "BTC-USD", 12),
             "node BTC-USD: a bid's removal is 12 s late, and the asks move down through it",
-            "dydx_book_crossed_age_seconds and dydx_book_uncross_pops_total",
+            "dydx_book_crossed_age_seconds and dydx_book_uncross_pops_total; /api/trust?source=node&market=BTC-USD "
+            "answers 503, and 200 again half a minute after",
         ),
         (
             5,

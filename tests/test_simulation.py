@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.simulate import conditions, run
 from benchmarks.simulate.__main__ import seeds
+from sidecar import trust
 from sidecar.indexer import judge
 from sidecar.indexer.judge import Judge
 from sidecar.indexer.questions import RestQuestions
@@ -55,6 +56,12 @@ def test_it_sees_a_wrong_best_price_that_stays_and_a_book_that_never_has_its_tur
     monkeypatch.setattr(RestQuestions, "_next_in_turn", lambda self: None)
     said = failures(monkeypatch, GHOST, busy=0, actions=0, standing=130)
     assert "neither found nor mended" in said and "REST has not been asked for" in said
+    assert "a book with a wrong best price has been trusted since" in said
+
+
+def test_it_sees_a_healthy_node_that_is_not_trusted(monkeypatch):
+    monkeypatch.setattr(trust, "_OLDEST_BLOCK", 1.0)
+    assert "were not trusted in" in failures(monkeypatch, sources=("node",), has_faults=False)
 
 
 def test_it_sees_state_that_a_checkpoint_leaves_out_and_a_container_that_grows(monkeypatch):

@@ -34,14 +34,15 @@ _OLD_STUBS = {  # the only reference there is for the older wire layouts
     "B": ("v4-proto==5.0.4", "f563c3c92650228bfecf5de4e3a193a1699b07f0482f7847452cb9c772d69277"),
     "C": ("v4-proto==6.0.5", "02955de8d362e4245c87dead5a3d375410801af2373b572f38feed3348df435e"),
 }
-_CHROMIUM = """#!/bin/sh
+_UNPACKED = """#!/bin/sh
 root="$(dirname "$(readlink -f "$0")")/../debian"
 for directory in "$root"/usr/lib/*-linux-gnu "$root"/usr/lib/*-linux-gnu/pulseaudio "$root"/lib/*-linux-gnu; do
   LD_LIBRARY_PATH="$directory${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
 done
 export LD_LIBRARY_PATH XDG_DATA_HOME="$root/usr/share"
-exec "$root/usr/lib/chromium/chromium" "$@"
+exec "$root/%s" "$@"
 """
+_WITH_LIBRARIES = {"chromium": "usr/lib/chromium/chromium", "haproxy": "usr/sbin/haproxy"}
 _ALERTMANAGER = """#!/bin/sh
 cd "$(dirname "$(readlink -f "$0")")/../debian/usr/share/prometheus/alertmanager" || exit
 exec ../../../bin/prometheus-alertmanager "$@"
@@ -120,19 +121,18 @@ def main() -> None:
             target.with_suffix(".partial").replace(target)
 
     programs = [name for name in ("prometheus", "promtool", "prometheus-alertmanager", "amtool") if not find(name)]
-    browser = not find("chromium")
-    if programs or browser:
-        print("Unpacking", ", ".join(programs + ["chromium"] * browser), "into .tools/", flush=True)
-        _unpack_debian(
-            ["prometheus", "prometheus-alertmanager"] * bool(programs), ["chromium", "fonts-dejavu-core"] * browser
-        )
+    others = [name for name in _WITH_LIBRARIES if not find(name)]
+    if programs or others:
+        print("Unpacking", ", ".join(programs + others), "into .tools/", flush=True)
+        fonts = ["fonts-dejavu-core"] * ("chromium" in others)
+        _unpack_debian(["prometheus", "prometheus-alertmanager"] * bool(programs), others + fonts)
     for name in programs:
         (BIN / name).unlink(missing_ok=True)
         (BIN / name).symlink_to(Path("../debian/usr/bin") / name)
     if "prometheus-alertmanager" in programs:
         _relocate_alertmanager()
-    if browser:
-        _executable("chromium", _CHROMIUM.encode())
+    for name in others:
+        _executable(name, (_UNPACKED % _WITH_LIBRARIES[name]).encode())
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
-"""The second and third checks: what docs/signals.md promises to find is found in time, and every book has its turn."""
+"""What docs/signals.md promises: a wrong best price is found and distrusted in time, and every book has its turn."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 from benchmarks.simulate.truth import Truth
 from benchmarks.simulate.world import World
+from sidecar import trust
 from sidecar.book.levels import Side
 from sidecar.detect.market import Market
 from sidecar.events import INDEXER, NODE, BookAnswer, Event
@@ -27,6 +29,7 @@ class BestPrices:
     def __init__(self, world: World, truth: Truth, fail: Callable[[str], None]) -> None:
         self._world, self._truth, self._fail = world, truth, fail
         self.wrong_since: dict[Wrong, float] = {}  # those that have had a witness all that time
+        self._trusted_since: dict[Wrong, float] = {}
         self._named: set[Wrong] = set()
         world.wired.engine.incidents.listeners.append(self._incident)
 
@@ -37,6 +40,15 @@ class BestPrices:
             if now - since > WITHIN and wrong not in self._named:
                 self._named.add(wrong)
                 self._fail(f"a wrong best price has been neither found nor mended since {since:g} s: {wrong}")
+        feeds = self._world.wired.engine.feeds
+        trusted = (
+            each for each in self.wrong_since if not trust.reasons(feeds[each[0]], feeds[each[0]].markets[each[1]])
+        )
+        self._trusted_since = {wrong: self._trusted_since.get(wrong, now) for wrong in trusted}
+        for wrong in [wrong for wrong, since in self._trusted_since.items() if now - since > WITHIN]:
+            self._fail(
+                f"a book with a wrong best price has been trusted since {self._trusted_since.pop(wrong):g} s: {wrong}"
+            )
 
     def _incident(self, incident: Incident) -> None:
         for level in map(incident.evidence.get, ("level", "bid", "ask")):
@@ -79,6 +91,25 @@ class BestPrices:
         return not any(self._truth.lately(trouble, _RECOVERY) for trouble in _TROUBLES[source])
 
 
+class HealthyTrust:
+    """With no fault, the node's books are trusted 99.9% of the time after their snapshot."""
+
+    def __init__(self, world: World, truth: Truth) -> None:
+        self._world, self._truth = world, truth
+        self._looks, self._reasons = 0, Counter[str]()
+
+    def look(self) -> None:
+        node = self._world.wired.engine.node
+        if not self._world.drawn.has_faults and not self._truth.lately("halt", _RECOVERY):
+            books = [market for market in node.markets.values() if market.synced]
+            self._looks += len(books)
+            self._reasons.update(filter(None, (", ".join(trust.reasons(node, market)) for market in books)))
+
+    def problems(self) -> Iterator[str]:
+        if self._reasons.total() > self._looks / 1000:
+            yield f"node books were not trusted in {self._reasons.total()} of {self._looks} looks: {self._reasons}"
+
+
 class Turns:
     """`look` is called once a second. Only time in which a book could have been audited counts against it."""
 
@@ -97,15 +128,10 @@ class Turns:
                 self._waited[name] = self._waited.get(name, 0) + 1
                 if self._waited[name] == int(3 * fair_pass) + 1:
                     self._fail(f"REST has not been asked for {name} in {self._waited[name]} s")
-        if NODE in engine.feeds and engine.node.is_sound(engine.node.link):
-            self._look_at_orders()
-
-    def _look_at_orders(self) -> None:
-        node, drawn = self._world.wired.engine.node, self._world.drawn
-        self._waited[NODE] = self._waited.get(NODE, 0) + 1
+        drawn, node = self._world.drawn, engine.node
         if not drawn.has_faults and "halt" not in (each.what for each in drawn.happenings):
             stateful = sum(order.is_timed for order in node.orders.resting.values())
-            fair_pass = max(stateful / node.rules.node_audit_rate, 30)  # none is asked about before it is 30 s old
+            fair_pass = max(stateful / rules.node_audit_rate, 30)  # none is asked about before it is 30 s old
             if (age := node.audit.age or 0) > 3 * fair_pass:
                 self._fail(f"an order has gone unaudited for {age:.0f} s")
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from benchmarks.simulate import growth
 from benchmarks.simulate.conditions import SECONDS, Conditions, draw
 from benchmarks.simulate.findings import FindingsAreTrue
-from benchmarks.simulate.promises import BestPrices, Turns
+from benchmarks.simulate.promises import BestPrices, HealthyTrust, Turns
 from benchmarks.simulate.replays import Replays
 from benchmarks.simulate.truth import Truth
 from benchmarks.simulate.world import World
@@ -35,7 +35,8 @@ def run(seed: int) -> Outcome:
 
     truth, replays, sizes = Truth(world), Replays(world), growth.Growth(engine)
     FindingsAreTrue(world, truth, fail)
-    each_second = [BestPrices(world, truth, fail).look, Turns(world, fail).look]
+    healthy = HealthyTrust(world, truth)
+    each_second = [BestPrices(world, truth, fail).look, healthy.look, Turns(world, fail).look]
     try:
         for second in range(1, int(SECONDS) + 1):
             for _ in range(4):
@@ -45,7 +46,7 @@ def run(seed: int) -> Outcome:
                 check()
             if second % growth.EVERY == 0:
                 sizes.look()
-        failures += [*replays.problems(), *sizes.problems()]
+        failures += [*replays.problems(), *sizes.problems(), *healthy.problems()]
     except Exception:
         fail(traceback.format_exc())
     found = Counter(f"{each.source} {each.reason or each.kind}" for each in engine.incidents.newest_first())

@@ -150,6 +150,8 @@ class Crossings(Part):
                     continue
                 mark.stale = True
                 market.missing_removals["stale_level"] += 1
+                if market.book.is_at_best(level.rank):
+                    market.wrong_best_at = now
                 more = self._whose_loss(market, level)
                 if self.since_snapshot:
                     more["since_snapshot"] = self.since_snapshot(market, level)

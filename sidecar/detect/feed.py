@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sidecar import limits, typed_json
@@ -32,6 +32,8 @@ class _Saved:
     streams: list[Stream]
     queried_height: int = 0
     queried_at: float | None = None
+    block_timestamp: float | None = None
+    wrong_best_at: dict[str, float] = field(default_factory=dict)
 
 
 class Feed(ABC):
@@ -223,7 +225,9 @@ class Feed(ABC):
         market.synced = False
         market.book.clear()
 
-    def missing_removal(self, market: Market, kind: str, describe: Describe) -> None:
+    def missing_removal(self, market: Market, kind: str, describe: Describe, *, at_best: bool = False) -> None:
+        if at_best:
+            market.wrong_best_at = self.clock.now
         market.missing_removals[kind] += 1
         self.incidents.report(self.name, market.name, "missing_removal", kind, self.height, describe)
 
@@ -238,14 +242,17 @@ class Feed(ABC):
     def save(self) -> object:
         """The feed's own state, as its parts save theirs."""
         listings = [market.listing for market in self.markets.values()]
-        return _Saved(
-            self.listed, listings, deepcopy(list(self.streams.values())), self.queried_height, self.queried_at
-        )
+        streams = deepcopy(list(self.streams.values()))
+        wrong = {name: each.wrong_best_at for name, each in self.markets.items() if each.wrong_best_at is not None}
+        return _Saved(self.listed, listings, streams, self.queried_height, self.queried_at, self.block_timestamp, wrong)
 
     def restore(self, saved: Any) -> None:
         state = typed_json.read(_Saved, saved)
         self.set_markets(state.listings)
         self.listed, self.queried_height, self.queried_at = state.listed, state.queried_height, state.queried_at
+        self.block_timestamp = state.block_timestamp
+        for name, at in state.wrong_best_at.items():
+            self.markets[name].wrong_best_at = at
         for stream in state.streams:
             self.streams[stream.number] = stream
             if stream.stall_incident is not None:

@@ -25,6 +25,7 @@ class Market:
         self.pops = dict.fromkeys(SIDES, 0)
         self.traps = dict.fromkeys(TRAP_OUTCOMES, 0)
         self.missing_removals = dict.fromkeys(MISSING_REMOVALS, 0)
+        self.wrong_best_at: float | None = None  # when a missing removal was last found at its best price
         self.wrong_best_prices = 0  # the Indexer's audit findings that were at the best price
 
     def price(self, value: int) -> str:

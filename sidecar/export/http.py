@@ -4,6 +4,7 @@ import asyncio
 import gzip
 import json
 import re
+import socket
 import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from importlib.resources import files
@@ -22,6 +23,7 @@ from sidecar.text import printable
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 API_REQUESTS = 32  # under way at once
+_TRUST = "/api/trust"  # a probe
 _CLIENT_TIMEOUT = 30.0
 _CHUNK = 1 << 16
 _GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(?:\.0*)?\s*(?:,|$))", re.IGNORECASE)
@@ -60,6 +62,7 @@ class Routes:
         app.router.add_get("/metrics", self._metrics)
         app.router.add_get("/healthz", _healthz)
         app.router.add_get("/readyz", self._readyz)
+        app.router.add_get(_TRUST, self._trust)
         app.router.add_get("/api/status", self._status)
         app.router.add_get("/api/books", self._books)
         app.router.add_get("/api/incidents", self._incidents)
@@ -71,7 +74,7 @@ class Routes:
     @web.middleware
     async def _bounded(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         """Probes and scrapes are never refused, however many are looking at the API."""
-        is_api = request.path.startswith("/api/")
+        is_api = request.path.startswith("/api/") and request.path != _TRUST
         if is_api and self._api_requests >= API_REQUESTS:
             raise web.HTTPServiceUnavailable(text="too many API requests at once\n", headers={"Retry-After": "1"})
         self._api_requests += is_api
@@ -106,9 +109,22 @@ class Routes:
             return web.Response(status=503, text=f"no snapshot from: {', '.join(waiting)}\n")
         return web.Response(text="ready\n")
 
+    async def _trust(self, request: web.Request) -> web.Response:
+        source, markets = (
+            request.query.get("source") or None,
+            [each for each in request.query.getall("market", []) if each],
+        )
+        try:
+            answer = views.trusted(self._engine, source, markets)
+        except LookupError as error:
+            return web.json_response({"trusted": False, "books": [], "error": printable(str(error), 200)}, status=404)
+        return web.json_response(answer, status=200 if answer["trusted"] else 503)
+
     async def _status(self, request: web.Request) -> web.StreamResponse:
         return await _stream(
-            request, "application/json", [json.dumps(views.status(self._engine, self._addresses)).encode()]
+            request,
+            "application/json",
+            [json.dumps(views.status(self._engine, self._addresses, socket.gethostname())).encode()],
         )
 
     async def _books(self, request: web.Request) -> web.StreamResponse:

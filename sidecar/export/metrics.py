@@ -9,7 +9,7 @@ from prometheus_client import Metric
 from prometheus_client.registry import Collector
 from prometheus_client.samples import Sample
 
-from sidecar import __version__
+from sidecar import __version__, trust
 from sidecar.detect.crossing import DURATION_BUCKETS
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
@@ -34,6 +34,7 @@ def _best_prices(feed: Feed, market: Market) -> dict[str, float]:
 
 _PER_MARKET = (
     Spec("dydx_book_synced", "1 if the book has a snapshot and an unbroken stream since.", lambda f, m: m.synced),
+    Spec("dydx_book_trusted", "1 if nothing speaks against trading on it now.", lambda f, m: not trust.reasons(f, m)),
     Spec(
         "dydx_book_crossed",
         "1 if the raw best bid is at or above the best ask.",

@@ -1,9 +1,9 @@
 """The engine's state as the JSON API gives it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from sidecar import __version__
+from sidecar import __version__, trust
 from sidecar.book.order_id import describe
 from sidecar.book.orders import Order
 from sidecar.book.uncross import uncross
@@ -73,11 +73,31 @@ def _order(market: Market, order: Order) -> Json:
     }
 
 
-def status(engine: Engine, addresses: Mapping[str, str] | None = None) -> Json:
+def trusted(engine: Engine, source: str | None = None, markets: Sequence[str] = ()) -> Json:
+    """Raises LookupError for a source or a market that is not watched. Having no book at all is not being trusted."""
+    if source is not None and source not in engine.feeds:
+        raise LookupError(f"the source {source} is not watched")
+    feeds = [feed for feed in engine.feeds.values() if source in (None, feed.name)]
+    names = dict.fromkeys(market_name(engine, each) or each for each in markets)
+    rows: list[tuple[Feed, str | None, list[str]]] = []
+    for feed in feeds:
+        if feed.listed or feed.markets:
+            watched = filter(None, map(feed.markets.get, names or feed.markets))
+            rows += [(feed, market.name, trust.reasons(feed, market)) for market in watched]
+        else:  # it has yet to say which markets it has
+            rows += [(feed, name, ["unsynced"]) for name in list[str | None](names) or [None]]
+    if unknown := names.keys() - {name for _, name, _ in rows}:
+        raise LookupError(f"the market {min(unknown)} is not watched")
+    books = [{"source": feed.name, "market": name, "trusted": not why, "reasons": why} for feed, name, why in rows]
+    return {"trusted": bool(books) and all(book["trusted"] for book in books), "books": books}
+
+
+def status(engine: Engine, addresses: Mapping[str, str] | None = None, host: str | None = None) -> Json:
     markets = [_market(engine, feed, market) for feed in engine.feeds.values() for market in feed.markets.values()]
     markets.sort(key=_worst_first)
     return {
         "version": __version__,
+        "host": host,
         "time": _time(engine.clock.wall),
         "since": _time(engine.began),
         "simulated": engine.incidents.simulated,
@@ -101,6 +121,7 @@ def _source(engine: Engine, feed: Feed) -> Json:
         "state": state,
         "markets": len(feed.markets),
         "synced": synced,
+        "trusted": sum(not trust.reasons(feed, market) for market in feed.markets.values()),
         "crossed": len(feed.crossings.episodes),
         "height": feed.height or None,
         "source_height": feed.source_height or None,
@@ -123,6 +144,7 @@ def _market(engine: Engine, feed: Feed, market: Market) -> Json:
         "source": feed.name,
         "market": market.name,
         "synced": market.synced,
+        "reasons": trust.reasons(feed, market),
         "stream": feed.condition(stream) if (stream := feed.stream_of(market)) else None,
         "phantoms": len(engine.indexer.phantom_levels(market)) if feed is engine.indexer else 0,
         "absent": len(engine.indexer.absent_ranks(market)) if feed is engine.indexer else 0,
@@ -140,15 +162,8 @@ def _market(engine: Engine, feed: Feed, market: Market) -> Json:
 def _worst_first(row: Json) -> tuple[Any, ...]:
     """Trouble now before trouble in the past, and the node's before the Indexer's, where crossing is routine."""
     faults = row["crossings"] + row["traps"] + row["missing_removals"]
-    rank = (
-        0
-        if row["crossed"]
-        else 1
-        if row["stream"] != "live" or row["phantoms"] or row["absent"]
-        else 2
-        if faults
-        else 3
-    )
+    in_trouble = row["reasons"] or row["stream"] != "live" or row["phantoms"] or row["absent"]
+    rank = 0 if row["crossed"] else 1 if in_trouble else 2 if faults else 3
     return rank, rank < 3 and row["source"] != "node", -row["crossed_seconds"], -faults, row["market"]
 
 

@@ -229,7 +229,9 @@ class Findings(Part):
     def _count(self, market: Market, level: Level, kind: str, evidence: Evidence) -> None:
         market.wrong_best_prices += evidence["best_price"]
         words = wording.phantom if kind == "phantom" else wording.lost
-        self._feed.missing_removal(market, kind, partial(words, market.evidence(level), evidence))
+        self._feed.missing_removal(
+            market, kind, partial(words, market.evidence(level), evidence), at_best=evidence["best_price"]
+        )
 
     def _evidence(self, market: Market, level: Level, ruling: Ruling) -> Evidence:
         since_snapshot, best = self._books.since_snapshot(market, level), market.book.is_at_best(level.rank)

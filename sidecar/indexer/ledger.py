@@ -55,6 +55,10 @@ class Ledger(Part):
         account = self.accounts.get(market.name) if market.synced else None
         return sorted(rank for rank, entry in account.entries.items() if entry.kind == kind) if account else []
 
+    def stands_at_best(self, market: Market) -> bool:
+        account = self.accounts.get(market.name) if market.synced else None
+        return account is not None and any(map(market.book.is_at_best, account.entries))
+
     def evicted_at(self, market: Market) -> float:
         return self.accounts[market.name].evicted_at if market.name in self.accounts else 0.0
 

@@ -63,7 +63,11 @@ class NodeRemovals(Part):
         evicted = self.evictor.evict(height, self.block_time.time)
         for finding in self.findings + evicted:
             market = books.market_of(finding.order.book)
-            feed.missing_removal(market, finding.kind, partial(removals.describe_finding, market, finding))
+            describe, at_best = (
+                partial(removals.describe_finding, market, finding),
+                market.book.is_at_best(finding.order.level.rank),
+            )
+            feed.missing_removal(market, finding.kind, describe, at_best=at_best)
         self.findings.clear()
         wall, suspects = feed.clock.wall, []
         for book in orders.touched:

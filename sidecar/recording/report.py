@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from sidecar import trust
 from sidecar.detect.crossing import level_in_words
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
@@ -107,7 +108,8 @@ def _books(result: Replay) -> Iterator[str]:
     if markets:
         yield "Books at the end"
     for feed, market in markets[:_MARKETS_SHOWN]:
-        yield f"  {feed.name} {market.name}: {_top(market)}"
+        distrust = ", ".join(trust.reasons(feed, market)) if market.synced else ""
+        yield f"  {feed.name} {market.name}: {_top(market)}" + f"; not trusted: {distrust}" * bool(distrust)
     if len(markets) > _MARKETS_SHOWN:
         yield f"  and {len(markets) - _MARKETS_SHOWN} more; --books prints them all"
 

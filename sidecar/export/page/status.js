@@ -13,13 +13,16 @@ let lastRequest = 0;
 function sourceCard(source, now) {
   const facts = [
     `${source.synced} of ${counted(source.markets, "book")} synced`,
+    `${source.trusted} trusted`,
     `${source.crossed} crossed`,
     source.last_message ? `last message ${ago(source.last_message, now)}` : "no message yet",
     counted(source.stalls, "stall"),
     counted(source.reconnects, "reconnect"),
   ];
   const freshness = [
-    source.height ? `Height ${source.height}, ${counted(source.lag_blocks, "block")} behind its source` : "No height yet",
+    !source.height ? "No height yet"
+      : source.lag_blocks === null ? `Height ${source.height}, lag not known`
+      : `Height ${source.height}, ${counted(source.lag_blocks, "block")} behind its source`,
     source.audit_age_seconds === null ? "no audits" : `longest wait for an audit ${span(source.audit_age_seconds)}`,
   ];
   const when = source.last_problem_time ? `, ${ago(source.last_problem_time, now)}` : "";
@@ -40,8 +43,11 @@ function stateOf(market) {
   if (market.stream !== "live") return [TONES[market.stream] ?? "bad", [crossed, market.stream].filter(Boolean).join(", ")];
   if (crossed) return [market.source === "node" ? "bad" : "warn", crossed];
   if (market.absent) return ["warn", counted(market.absent, "absent level")];
-  return market.phantoms ? ["warn", counted(market.phantoms, "phantom")] : ["good", "ok"];
+  if (market.phantoms) return ["warn", counted(market.phantoms, "phantom")];
+  return market.reasons.length ? ["bad", "not trusted"] : ["good", "ok"];
 }
+
+const distrust = (market) => market.reasons.join(", ").replaceAll("_", " ");
 
 function marketRow(market) {
   const count = (value, extra = "") => element("td", `number ${extra} ${value ? "" : "dim"}`, String(value));
@@ -50,6 +56,7 @@ function marketRow(market) {
     element("td", "", marketLink(market, market.market)),
     element("td", "", market.source),
     element("td", "", badge(...stateOf(market))),
+    element("td", `wide ${distrust(market) ? "bad" : "good"}`, distrust(market) ? `no: ${distrust(market)}` : "yes"),
     element("td", "number wide", market.bid ?? "–"),
     element("td", "number wide", market.ask ?? "–"),
     count(market.crossings, "wide"), count(market.pops), count(market.traps, "wide"), count(market.missing_removals),
@@ -59,7 +66,7 @@ function marketRow(market) {
 function drawMarkets() {
   const words = $("filter").value.toLowerCase().split(/\s+/);
   const shown = markets.filter((market) => {
-    const text = `${market.market} ${market.source} ${stateOf(market)[1]}`.toLowerCase();
+    const text = `${market.market} ${market.source} ${stateOf(market)[1]} ${distrust(market)}`.toLowerCase();
     return words.every((word) => text.includes(word));
   });
   $("market-count").textContent = `${shown.length} of ${markets.length} books, worst first`;
@@ -150,6 +157,8 @@ async function refresh() {
       chosen ? get(`api/books?depth=${DEPTH}&${chosen}`) : [],
     ]);
     if (request !== lastRequest) return;
+    document.title = `${status.host} · dYdX book sidecar`;
+    $("host").textContent = `on ${status.host}`;
     $("clock").textContent = [
       `v${status.version}`,
       status.since && `watching ${status.simulated ? "the simulator " : ""}since ${status.since.slice(0, 10)} ${clockTime(status.since)}`,
