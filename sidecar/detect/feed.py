@@ -9,6 +9,7 @@ from typing import Any
 from sidecar import limits, typed_json
 from sidecar.book.levels import Level
 from sidecar.clock import Clock
+from sidecar.detect.block_delay import BlockDelays
 from sidecar.detect.crossing import Crossings
 from sidecar.detect.lag import Lag, Lateness
 from sidecar.detect.market import Market
@@ -72,6 +73,7 @@ class Feed(ABC):
         self.passed_over = 0  # those of them that were about a book with no snapshot
         self.last_message_at: float | None = None  # Unix time
         self.block_timestamp: float | None = None
+        self.block_delays = BlockDelays()
         self.anomalies = dict.fromkeys(self.anomaly_kinds, 0)
         self.reconnects = dict.fromkeys(self.reconnect_reasons, 0)
         self.last_problem: str | None = None
@@ -204,6 +206,7 @@ class Feed(ABC):
         self.stalls.progress.observe(height, self.clock.now)
         if time is not None:
             self.block_timestamp = time
+            self.block_delays.learned(height, time)
 
     def tick(self) -> None:
         for stream in self.streams.values():

@@ -1,7 +1,7 @@
 """Every metric, read from the engine at scrape time."""
 
 import platform
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.samples import Sample
 
 from sidecar import __version__, trust
+from sidecar.detect import block_delay
 from sidecar.detect.crossing import DURATION_BUCKETS
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
@@ -124,7 +125,18 @@ class EngineCollector(Collector):
         for spec in _PER_MARKET:
             readings = ((labels, spec.read(feed, market)) for labels, feed, market in markets)
             yield family(spec.name, spec.help, readings, spec.label)
-        yield _durations(engine.feeds.values())
+        yield _histogram(
+            "dydx_book_crossed_duration_seconds",
+            "Lengths of crossing episodes that have ended.",
+            DURATION_BUCKETS,
+            {name: (feed.crossings.durations, feed.crossings.duration_sum) for name, feed in engine.feeds.items()},
+        )
+        yield _histogram(
+            "dydx_stream_block_delay_seconds",
+            "First receipt of a height minus that block's time.",
+            block_delay.BUCKETS,
+            {name: (feed.block_delays.counts, feed.block_delays.total) for name, feed in engine.feeds.items()},
+        )
         for spec in _PER_SOURCE:
             yield family(spec.name, spec.help, ((labels, spec.read(feed)) for labels, feed in feeds), spec.label)
         indexer = engine.indexer
@@ -162,13 +174,12 @@ class EngineCollector(Collector):
         yield family("dydx_sidecar_build_info", "Always 1.", [(build, 1)])
 
 
-def _durations(feeds: Iterable[Feed]) -> Metric:
-    name = "dydx_book_crossed_duration_seconds"
-    metric = Metric(name, "Lengths of crossing episodes that have ended.", "histogram")
-    for feed in feeds:
-        source, crossings = {"source": feed.name}, feed.crossings
-        for bound, count in zip((*map(str, DURATION_BUCKETS), "+Inf"), accumulate(crossings.durations), strict=True):
-            metric.add_sample(f"{name}_bucket", {**source, "le": bound}, count)
-        metric.add_sample(f"{name}_count", source, sum(crossings.durations))
-        metric.add_sample(f"{name}_sum", source, crossings.duration_sum)
+def _histogram(name: str, help: str, buckets: Sequence[float], readings: dict[str, tuple[list[int], float]]) -> Metric:
+    """`readings` are by source: the count in each bucket and past the last, and the sum."""
+    metric = Metric(name, help, "histogram")
+    for source, (counts, total) in readings.items():
+        for bound, count in zip((*map(str, buckets), "+Inf"), accumulate(counts), strict=True):
+            metric.add_sample(f"{name}_bucket", {"source": source, "le": bound}, count)
+        metric.add_sample(f"{name}_count", {"source": source}, sum(counts))
+        metric.add_sample(f"{name}_sum", {"source": source}, total)
     return metric

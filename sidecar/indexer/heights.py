@@ -57,6 +57,8 @@ class Heights(Part):
         stream.height, stream.dated_at = max(stream.height, height), self._feed.clock.now
         if time is not None and (wall := self._feed.clock.wall) is not None:
             self.delays[stream.number] = wall - time
+            self._feed.block_delays.learned(height, time)
+            self._feed.block_delays.received(height, wall)
         self._observe(height, time)
 
     def told(self, stream: Stream, error: str) -> None:

@@ -148,6 +148,7 @@ class NodeFeed(Feed):
         # The node may have come back as another version, or from an older copy of the chain.
         self.decoder, self._removals.block_time = Decoder(max_orders=self.rules.max_orders), BlockTime()
         self.offset = self.queried_height = 0
+        self.block_delays.start_over()
 
     def closed(self, number: int, reason: str, detail: str) -> None:
         if self.has_snapshot:
@@ -197,6 +198,7 @@ class NodeFeed(Feed):
             stream.dated_at = now
         if stream.height > height:
             self.block_time.moved_at = now
+            self.block_delays.received(stream.height, self.last_message_at)
             if height:
                 self.block_time.rises = True
                 self.stalls.progress.streamed_at = now
