@@ -62,6 +62,8 @@ class Engine:
                 self.indexer.retire(event.connection)
             case events.Unsubscribed():
                 self.indexer.unsubscribed(event.market)
+            case events.NodeInfo():
+                self.node.info = event
             case events.OrderAnswer():
                 self.node.audit.answered(event)
             case events.BookAnswer():

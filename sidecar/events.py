@@ -88,6 +88,14 @@ class Block:
     time: float | None
 
 
+@dataclass(frozen=True, slots=True)
+class NodeInfo:
+    """What the node says of itself. Both are empty if it does not say."""
+
+    version: str = ""
+    chain_id: str = ""
+
+
 @dataclass(slots=True)
 class OrderAnswer:
     """What the chain said to an AuditOrder request."""
@@ -128,6 +136,7 @@ Event = (
     | Retired
     | Unsubscribed
     | Block
+    | NodeInfo
     | OrderAnswer
     | BookAnswer
     | Omitted

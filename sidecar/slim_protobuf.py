@@ -13,6 +13,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 _Proto = descriptor_pb2.FieldDescriptorProto
 BYTES, FIXED32, UINT32, UINT64 = _Proto.TYPE_BYTES, _Proto.TYPE_FIXED32, _Proto.TYPE_UINT32, _Proto.TYPE_UINT64
+SINT32 = _Proto.TYPE_SINT32
 
 _pool = descriptor_pool.DescriptorPool()
 _serial = count()

@@ -29,7 +29,7 @@ async def test_the_metrics_page_has_every_metric_with_its_type_labels_and_label_
     for name, (kind, labels, meaning) in documented.items():
         pairs = {pair for sample in families[name].samples for pair in sample.labels.items() if pair[0] != "le"}
         assert (kind, set(re.findall(r"\w+", labels))) == (families[name].type, {label for label, _ in pairs}), name
-        fixed = {value for label, value in pairs if label not in ("source", "market", "version", "python")}
+        fixed = {value for label, value in pairs if label not in ("source", "market", "version", "python", "chain_id")}
         assert set(re.findall(r"`(\w+)`", meaning)) == fixed, name
 
 

@@ -139,6 +139,13 @@ class EngineCollector(Collector):
         )
         for spec in _PER_SOURCE:
             yield family(spec.name, spec.help, ((labels, spec.read(feed)) for labels, feed in feeds), spec.label)
+        if (node := engine.node).name in engine.feeds:
+            prices = (({"market": name}, node.oracles.price(each)) for name, each in node.markets.items())
+            yield family("dydx_oracle_price", "The market's oracle price, as the node last sent it.", prices)
+            came = "When any market's price last came."
+            yield family("dydx_oracle_last_update_timestamp_seconds", came, [({}, node.oracles.updated_at)])
+            info = {"version": node.info.version, "chain_id": node.info.chain_id}
+            yield family("dydx_node_info", "Always 1.", [(info, 1 if any(info.values()) else None)])
         indexer = engine.indexer
         if indexer.name in engine.feeds:
             source = {"source": indexer.name}

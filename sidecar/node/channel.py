@@ -14,19 +14,25 @@ from v4_proto.dydxprotocol.perpetuals import query_pb2 as perpetuals
 from sidecar import limits
 from sidecar.config.file import read_bytes
 from sidecar.config.settings import ConfigError, Settings
+from sidecar.events import NodeInfo
 from sidecar.markets import Listing, has_sane_units, is_pair, is_ticker
 from sidecar.node import advice
 from sidecar.retry import SourceError
 from sidecar.slim_protobuf import BYTES, Field, message
+from sidecar.text import printable, redact
 
 STREAM = "/dydxprotocol.clob.Query/StreamOrderbookUpdates"
 PAIRS = "/dydxprotocol.clob.Query/ClobPairAll"
 PERPETUALS = "/dydxprotocol.perpetuals.Query/AllPerpetuals"
 BLOCK = "/dydxprotocol.blocktime.Query/PreviousBlockInfo"
 ORDER = "/dydxprotocol.clob.Query/StatefulOrder"
+INFO = "/cosmos.base.tendermint.v1beta1.Service/GetNodeInfo"
 
 _HEIGHT_HEADER = "x-cosmos-block-height"
 _OrderRequest = message(order_id=Field(1, BYTES))
+_Nothing = message()
+_Info = message(node=Field(1, message(network=Field(4, BYTES))), application=Field(2, message(version=Field(3, BYTES))))
+_INFO_CHARACTERS = 64
 _SETTLED = clob_pair_pb2.ClobPair.STATUS_FINAL_SETTLEMENT
 _QUERY_TIMEOUT = 5.0
 _QUOTE_EXPONENT = -6  # USDC's atomic resolution
@@ -75,6 +81,11 @@ class NodeChannel:
         info = (await self._ask(BLOCK, request, blocktime.QueryPreviousBlockInfoResponse)).info
         time = info.timestamp.seconds + info.timestamp.nanos / 1e9
         return info.height, time if 0 < time < limits.LAST_TIMESTAMP else None
+
+    async def info(self) -> NodeInfo:
+        answer = await self._ask(INFO, _Nothing(), _Info)
+        said = (each.decode(errors="replace") for each in (answer.application.version, answer.node.network))
+        return NodeInfo(*(printable(redact(each, self._settings.secrets()), _INFO_CHARACTERS) for each in said))
 
     async def stateful_order(self, order_id: bytes) -> tuple[bool, int]:
         """Whether the chain has it, and the height that answered or 0. Never give it the id of a short-term order."""

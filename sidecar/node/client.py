@@ -10,7 +10,7 @@ from sidecar import limits, memory
 from sidecar.config.load import read_token
 from sidecar.config.settings import ConfigError, Settings
 from sidecar.driver import Driver
-from sidecar.events import NODE, Block, Closed, Markets, Message, Opened
+from sidecar.events import NODE, Block, Closed, Markets, Message, NodeInfo, Opened
 from sidecar.logs import log, log_market_problems
 from sidecar.markets import Listing, Selection, is_pair, select, unlisted
 from sidecar.node.channel import NodeChannel
@@ -155,6 +155,11 @@ class NodeClient:
             raise SourceError(self._resync.reason, self._resync.detail)
 
     async def _follow_blocks(self, channel: NodeChannel) -> NoReturn:
+        try:
+            self._driver.send(await channel.info())
+        except SourceError as error:
+            log.debug("node: it does not give its version: %s", error)
+            self._driver.send(NodeInfo())
         complained = False
         while True:
             try:

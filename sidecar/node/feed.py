@@ -1,7 +1,7 @@
 """The node's stream: the order in which a message is applied and judged, and the parts that do it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -18,13 +18,14 @@ from sidecar.detect.market import Market
 from sidecar.detect.quiet import Quiet
 from sidecar.detect.removals import Evictor
 from sidecar.detect.stalls import Stream
-from sidecar.events import NODE, Rules
+from sidecar.events import NODE, NodeInfo, Rules
 from sidecar.incidents.log import IncidentLog
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing
 from sidecar.node.audit import NO_HINTS, Hints, OrderAudit
 from sidecar.node.books import NodeBooks
 from sidecar.node.layouts import Decoder, Step
+from sidecar.node.oracles import Oracles
 from sidecar.node.removals import NodeRemovals
 from sidecar.node.resync import CrossedResync
 from sidecar.node.silence import NodeSilence
@@ -39,6 +40,7 @@ class _Saved:
     feed: Any
     offset: int
     layouts: str
+    info: NodeInfo = field(default_factory=NodeInfo)
 
 
 class NodeFeed(Feed):
@@ -61,6 +63,8 @@ class NodeFeed(Feed):
         self._snapshots = Snapshots(self, self._books, self._removals)
         self._silence = NodeSilence(self, self._books, self._removals)
         self._resync = CrossedResync(self)
+        self.oracles = Oracles(clock)
+        self.info = NodeInfo()
         self.audit = self.questions = OrderAudit(self, self._books, self._removals, hints)
         self.parts = {
             "books": self._books,
@@ -70,6 +74,7 @@ class NodeFeed(Feed):
             "resync": self._resync,
             **self.parts,
             "audit": self.audit,
+            "oracles": self.oracles,
         }
 
     @property
@@ -164,13 +169,15 @@ class NodeFeed(Feed):
             self._removals.judge_between_messages()
 
     def save(self) -> _Saved:
-        return _Saved(super().save(), self.offset, "".join(layout.name for layout in self.decoder.candidates))
+        layouts = "".join(layout.name for layout in self.decoder.candidates)
+        return _Saved(super().save(), self.offset, layouts, self.info)
 
     def restore(self, saved: Any) -> None:
         state = typed_json.read(_Saved, saved)
         if not state.layouts:
             raise ValueError("it names no wire layout")
         super().restore(state.feed)
+        self.info = state.info
         self.link, self.offset, self.decoder = (
             self.streams[0],
             state.offset,
@@ -196,6 +203,8 @@ class NodeFeed(Feed):
             return
         if steps and steps[-1].height:
             stream.dated_at = now
+        if steps and steps[-1].prices:
+            self.oracles.take(steps[-1].prices)
         if stream.height > height:
             self.block_time.moved_at = now
             self.block_delays.received(stream.height, self.last_message_at)

@@ -35,6 +35,7 @@ class Step(NamedTuple):
     events: Sequence[bytes] = ()
     fill: bytes | None = None
     final: bool = False  # it is of a finalized block, and no optimistic match
+    prices: Sequence[bytes] = ()  # on a message's last step: all its oracle price updates
 
     def changes(self, with_fills: Set[bytes] | None = None) -> Iterator[Change]:
         """See decode_events for `with_fills`. It is consulted as the changes are taken."""
@@ -73,9 +74,9 @@ class Layout:
         heights = stamped.height[:] or [0]
         if heights.count(heights[0]) == len(heights) and not (book.snapshot or _FINALIZED in stamped.mode[:]):
             if not update.fill:
-                return [Step(heights[0], False, events)]
+                return [Step(heights[0], False, events, None, False, update.price if self.name == "D" else ())]
             if self.name == "D" and (steps := self._around_fills(data, update.fill[:], heights[0])):
-                return steps
+                return _with_prices(steps, update.price)
         return self._in_order(data, most_events, checked=True)
 
     def _around_fills(self, data: bytes, fills: list[bytes], height: int) -> list[Step] | None:
@@ -99,11 +100,13 @@ class Layout:
         response = (self.ordered or self.merged).FromString(data)
         steps: list[Step] = []
         run: list[bytes] = []  # the events of the last step, while more may be added to it
-        run_stamp, count = None, 0
+        run_stamp, count, prices = None, 0, []
         for update in response.updates if self.ordered else [response]:
             stamped, book = response if self.name == "B" else update, update.book if self.ordered else update
             height, final = stamp = stamped.height, stamped.mode == _FINALIZED
             events = book.events
+            if self.name == "D" and update.price:
+                prices.append(update.price)
             if (count := count + len(events)) > most_events:
                 raise OverLimit(f"a message has more than {most_events:,} order events")
             if not checked and len(data) <= _LARGE:  # listing unknown fields takes many times their size
@@ -121,10 +124,10 @@ class Layout:
                 steps.append(Step(height, False, run, final=final))
         if len(data) > _LARGE and not (count or any(step.fill for step in steps)):
             raise Undecodable("a large message has no order events")
-        return steps
+        return _with_prices(steps, prices)
 
     def has_price(self, data: bytes) -> bool:
-        return self.name == "D" and self.merged.FromString(data).update.price != b""
+        return self.name == "D" and len(self.merged.FromString(data).update.price) > 0
 
     def fits(self, data: bytes, most_events: int | None = None) -> bool:
         try:
@@ -144,6 +147,10 @@ class Layout:
         if self.name == "D" and (update.taker or update.subaccount or update.price):
             return True  # only the current layout can still gain fields
         return not len(UnknownFieldSet(response)) and not len(UnknownFieldSet(update))
+
+
+def _with_prices(steps: list[Step], prices: Sequence[bytes]) -> list[Step]:
+    return [*steps[:-1], steps[-1]._replace(prices=prices)] if prices else steps
 
 
 def _check_fields(*parts: Any) -> None:
@@ -192,12 +199,13 @@ def _layout(
         book=Field(book, message(events=many(events, BYTES), snapshot=many(snapshot, UINT32))),
         fill=many(fill, BYTES),
         **numbers(in_update, repeated=True),
-        **{field: Field(number, BYTES) for field, number in others.items()},
+        **{field: Field(number, BYTES, repeated=field == "price") for field, number in others.items()},
     )
     ordered = message(
         book=Field(book, message(events=many(events, BYTES), snapshot=Field(snapshot, UINT32))),
         fill=Field(fill, BYTES),
         **numbers(in_update, repeated=False),
+        **{field: Field(number, BYTES) for field, number in others.items() if field == "price"},
     )
     response = message(update=Field(1, merged), **numbers(in_response, repeated=True))
     return Layout(

@@ -47,6 +47,7 @@ _JSON_KINDS: dict[type[Any], int] = {
     BookState: 12,
     events.OrderAnswer: 13,
     events.BookAnswer: 14,
+    events.NodeInfo: 15,
 }
 _SOURCES = {kind: source for source, kind in _MESSAGE_KINDS.items()}
 _CLASSES = {kind: cls for cls, kind in _JSON_KINDS.items()}

@@ -82,6 +82,11 @@ def fill(orders: Sequence[Order]) -> bytes:
     return match + b"".join(nested(2, order.encoded()) for order in orders) + totals
 
 
+def price(oracle: int, value: int, exponent: int, snapshot: bool = False) -> bytes:
+    zigzag = 2 * exponent if exponent >= 0 else -2 * exponent - 1
+    return number(1, oracle) + nested(2, number(1, oracle) + number(2, zigzag) + number(3, value)) + number(3, snapshot)
+
+
 class Update(NamedTuple):
     kind: str  # book, snapshot, fill, taker, subaccount or price
     topic: int  # the CLOB pair, or for a price the oracle market

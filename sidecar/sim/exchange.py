@@ -1,5 +1,6 @@
 """The truth: books with price-time matching, blocks and expiry, and the updates a node would stream about them."""
 
+import math
 import random
 from collections import deque
 from collections.abc import Iterable
@@ -29,6 +30,7 @@ class Pair:
     levels: dict[bool, dict[int, Queue]] = field(default_factory=lambda: {True: {}, False: {}})  # by: is a bid
     volatility: float = 0.001  # of its oracle price, in a block. This is a wild market's; a calm one's is a tenth.
     drift: float = 0.0  # since that price was last sent
+    oracle_offset: int = 0  # of that price from `fair`
 
     @property
     def perpetual(self) -> int:
@@ -38,6 +40,10 @@ class Pair:
     @property
     def oracle(self) -> int:
         return self.id + 5000
+
+    def oracle_price(self, *, snapshot: bool = False) -> bytes:
+        exponent = self.conversion_exponent - self.atomic_resolution - 6
+        return encode.price(self.oracle, self.fair + self.oracle_offset, exponent, snapshot)
 
     def best(self, buy: bool) -> int | None:
         return (max if buy else min)(self.levels[buy], default=None)
@@ -81,6 +87,7 @@ class Exchange:
         self.updates: list[Update] = []  # since the last flush, for the node
         self.level_changes: list[tuple[Pair, bool, int, int]] = []  # and for the Indexer: is a bid, subticks, size
         self.losses: deque[Loss] = deque(maxlen=_LOSSES)  # whoever loses something notes it here
+        self.prices_are_stale = False  # blocks go on, and no oracle price moves
         self._mode = encode.CHECK_TX
         self._by_block: dict[int, list[Order]] = {}
         self._by_time: Queue = {}
@@ -187,9 +194,9 @@ class Exchange:
         self._matched = []
         for pair in self.pairs.values():
             pair.drift += self._oracles.gauss(0, pair.volatility)
-            if abs(pair.drift) >= _PRICE_THRESHOLD and not pair.settled:
-                pair.drift, price = 0.0, encode.nested(2, encode.number(3, pair.fair))
-                self.emit("price", pair.oracle, encode.number(1, pair.oracle) + price)
+            if abs(pair.drift) >= _PRICE_THRESHOLD and not (pair.settled or self.prices_are_stale):
+                pair.drift, pair.oracle_offset = 0.0, round(pair.tick * math.tanh(pair.drift / _PRICE_THRESHOLD))
+                self.emit("price", pair.oracle, pair.oracle_price())
         self._mode = encode.CHECK_TX
 
     def snapshot(self, pairs: Iterable[int]) -> Update:

@@ -48,6 +48,7 @@ class SimNode:
         self.query_blocks_behind = 0  # as another node behind a load balancer may be
         self.orders_asked: deque[tuple[float, bytes]] = deque(maxlen=10_000)  # when, and which
         self.panics = 0
+        self.info: tuple[str, str] | None = ("9.6.0", "dydx-simulated")  # its version and chain id
         self.required_header: tuple[str, str] | None = None
         self.subscriptions: list[Subscription] = []
         self.subscribed = 0  # ever
@@ -61,17 +62,16 @@ class SimNode:
         """On the same port as before, if it has run before."""
         server = self._server = grpc.aio.server(options=(("grpc.so_reuseport", 0),))
         for service, handlers in {
-            "clob": {
+            "dydxprotocol.clob.Query": {
                 "StreamOrderbookUpdates": grpc.unary_stream_rpc_method_handler(self._stream),
                 "ClobPairAll": self._query(self._pairs),
                 "StatefulOrder": grpc.unary_unary_rpc_method_handler(self._stateful_order),
             },
-            "perpetuals": {"AllPerpetuals": self._query(self._perpetuals)},
-            "blocktime": {"PreviousBlockInfo": self._query(self._block)},
+            "dydxprotocol.perpetuals.Query": {"AllPerpetuals": self._query(self._perpetuals)},
+            "dydxprotocol.blocktime.Query": {"PreviousBlockInfo": self._query(self._block)},
+            "cosmos.base.tendermint.v1beta1.Service": {"GetNodeInfo": grpc.unary_unary_rpc_method_handler(self._info)},
         }.items():
-            server.add_generic_rpc_handlers(
-                [grpc.method_handlers_generic_handler(f"dydxprotocol.{service}.Query", handlers)]
-            )
+            server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service, handlers)])
         address = f"127.0.0.1:{self.port}"
         self.port = server.add_secure_port(address, credentials) if credentials else server.add_insecure_port(address)
         await server.start()
@@ -101,13 +101,15 @@ class SimNode:
             for each in self.subscriptions
             if self.snapshots and (each.snapshot_height is None or 0 < interval <= height - each.snapshot_height)
         ]
+        new = [each for each in due if each.snapshot_height is None]
         for subscription in due:
             subscription.snapshot_height = height
         wanted = {pair for subscription in due for pair in subscription.pairs}
         for subscription in self.subscriptions if due and self.layout in "AB" else due:
             snapshot = self._exchange.snapshot(pair for pair in subscription.pairs if pair in wanted)
             if snapshot.parts or self.layout == "D":
-                self._send(subscription, [snapshot if self.heights else snapshot._replace(height=0)])
+                updates = [snapshot, *self._all_prices(subscription, snapshot) * (subscription in new)]
+                self._send(subscription, updates if self.heights else [each._replace(height=0) for each in updates])
 
     def advance(self, now: float) -> None:
         self._now = now
@@ -127,6 +129,11 @@ class SimNode:
         for subscription in self.subscriptions:
             subscription.outbox.put_nowait(status)
             subscription.dropped = True
+
+    def _all_prices(self, subscription: Subscription, snapshot: Update) -> list[Update]:
+        pairs = [each for each in self._exchange.pairs.values() if each.oracle in subscription.oracles]
+        prices = [snapshot._replace(kind="price", parts=[pair.oracle_price(snapshot=True)]) for pair in pairs]
+        return prices if self.oracle_prices else []
 
     def _send(self, subscription: Subscription, updates: Sequence[Update]) -> None:
         for message in encode.messages(self.layout, updates):
@@ -200,6 +207,15 @@ class SimNode:
         response = clob.QueryStatefulOrderResponse()
         response.order_placement.order.order_id.CopyFrom(id)
         return bytes(response.SerializeToString())
+
+    async def _info(self, data: bytes, context: Context) -> bytes:
+        await self._admit(context)
+        if not (self.info and self.queries):
+            await context.abort(grpc.StatusCode.UNIMPLEMENTED, "unknown service")
+        version, chain_id = self.info or ("", "")
+        return encode.nested(1, encode.nested(4, chain_id.encode())) + encode.nested(
+            2, encode.nested(3, version.encode())
+        )
 
     def _page(self, request: Any, response: Any) -> list[Pair]:
         start, pairs = int(request.pagination.key or 0), list(self._exchange.pairs.values())
