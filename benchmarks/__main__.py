@@ -19,6 +19,7 @@ def main() -> int:
         "soak": soak.soak,  # first, while this process's memory is still its own
         "throughput": lambda: engine.throughput(arguments.recording, arguments.baseline),
         "scaling": engine.scaling,
+        "maker": lambda: asyncio.run(live.market_maker()),
         "indexer": lambda: asyncio.run(live.unbatched_indexer()),
         "full": lambda: asyncio.run(live.every_market(flight_recorder=False)),
         "flight": lambda: asyncio.run(live.every_market(flight_recorder=True)),

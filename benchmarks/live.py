@@ -87,9 +87,8 @@ async def running(network: Network, *commands: Command) -> AsyncIterator[list[Si
             with socket.create_server(("127.0.0.1", 0)) as probe:
                 listen = f"127.0.0.1:{probe.getsockname()[1]}"
             scratch = stack.enter_context(tempfile.TemporaryDirectory())
-            filled = [
-                flag.format(node=network.node_address, indexer=network.indexer_url, scratch=scratch) for flag in flags
-            ]
+            sources = {"node": network.node_address, "indexer": network.indexer_url, "socket": network.node_socket.url}
+            filled = [flag.format(scratch=scratch, **sources) for flag in flags]
             command = [sys.executable, "-m", "sidecar", "run", "--listen", listen, "--log-level", "error", *filled]
             process = await asyncio.create_subprocess_exec(
                 *command, cwd=code, stderr=subprocess.DEVNULL if quiet else None
@@ -150,8 +149,11 @@ class _Run(NamedTuple):
     figures: list[Figure]  # of the first
 
 
-async def _whole_exchange(*commands: Command, actions: int = 510, seconds: float = 60) -> _Run:
-    network = Playback(actions)
+async def _whole_exchange(*commands: Command, actions: int = 510) -> _Run:
+    return await _measure(Playback(actions), commands)
+
+
+async def _measure(network: Playback, commands: Sequence[Command], seconds: float = 60) -> _Run:
     async with running(network, *commands) as sidecars:
         network.play()
         await asyncio.sleep(35)  # until orders are old enough to be audited
@@ -173,6 +175,20 @@ async def _whole_exchange(*commands: Command, actions: int = 510, seconds: float
         Figure("  worst event loop lag", 1000 * totals["dydx_sidecar_event_loop_lag_seconds"], "ms"),
     ]
     return _Run(rate, cpu, figures)
+
+
+async def market_maker() -> list[Figure]:
+    """The node alone, with two markets as busy and as deep as mainnet's busiest, by each transport."""
+    network, node = Playback(34, markets=2, standing=625), ("--node", "{node}", *_FLIGHT)
+    network.prepare_json()
+    commands = Command(node), Command([*node, "--node-websocket", "{socket}"])
+    rate, (by_grpc, by_websocket), figures = await _measure(network, commands)
+    return [
+        Figure("Two busy markets, the node alone, flight recorder: events reached", rate, "/s"),
+        Figure("  CPU, with a scrape every 15 s", 100 * by_grpc, "% of core"),
+        *figures,
+        Figure("  CPU on the node's websocket", 100 * by_websocket, "% of core"),
+    ]
 
 
 async def every_market(*, flight_recorder: bool) -> list[Figure]:

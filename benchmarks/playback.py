@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from sidecar.sim import encode
 from sidecar.sim.network import STEP, Network, pairs
+from sidecar.sim.node_socket import as_json
 
 SECONDS = 100
-_SHAPE = {"depth": 100, "standing": 275}
+_DEPTH = 100
 
 
 class _Step(NamedTuple):
@@ -20,8 +21,8 @@ class _Step(NamedTuple):
 
 
 @cache
-def _simulate(actions: int) -> tuple[float, list[_Step]]:
-    network = Network(pairs(300), actions=actions, **_SHAPE)  # type: ignore[arg-type]
+def _simulate(actions: int, markets: int, standing: int) -> tuple[float, list[_Step]]:
+    network = Network(pairs(markets), actions=actions, depth=_DEPTH, standing=standing)
     exchange, began, steps = network.exchange, network.exchange.time, []
     for at in range(1, round(SECONDS / STEP) + 1):
         network.traders.act(actions)
@@ -37,12 +38,17 @@ def _simulate(actions: int) -> tuple[float, list[_Step]]:
 class Playback(Network):
     """It stands still, giving snapshots, until it is told to play."""
 
-    def __init__(self, actions: int) -> None:
-        began, self._recorded = _simulate(actions)
-        super().__init__(pairs(300), began=began, **_SHAPE)  # type: ignore[arg-type]
+    def __init__(self, actions: int, markets: int = 300, standing: int = 275) -> None:
+        began, self._recorded = _simulate(actions, markets, standing)
+        super().__init__(pairs(markets), began=began, depth=_DEPTH, standing=standing)
         self.node.look_up = lambda id: (True, self.exchange.height)  # type: ignore[method-assign]
         self.events = 0
         self._playing: Iterator[_Step] = iter(())
+
+    def prepare_json(self) -> None:
+        """For the node's websocket, whose JSON the simulator cannot write as fast as it plays."""
+        written = {message: as_json(message) for step in self._recorded for message in step.messages}
+        self.node_socket.render = lambda message: written.get(message) or as_json(message)
 
     def play(self) -> None:
         self._playing = iter(self._recorded)

@@ -3,10 +3,9 @@
 import asyncio
 import tempfile
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from pathlib import Path
 
-import grpc
 from v4_proto.dydxprotocol.clob.order_pb2 import OrderId
 
 from sidecar.config.settings import ConfigError, Settings
@@ -90,10 +89,12 @@ async def _try_node(settings: Settings) -> str:
 async def _probe(channel: NodeChannel, listing: Listing, settings: Settings) -> str | None:
     engine = Engine(settings.rules, [NODE])
     engine.apply(0, Markets(NODE, [listing]))
-    call = channel.subscribe([listing.pair or 0], [])
-    try:
-        async with asyncio.timeout(settings.stall_after):
-            async for data in call:
+    with suppress(TimeoutError):
+        async with (
+            aclosing(channel.messages([listing.pair or 0], [])) as messages,
+            asyncio.timeout(settings.stall_after),
+        ):
+            async for data in messages:
                 for request in engine.apply(0, Message(NODE, 0, data)):
                     if isinstance(request, Resync):
                         raise SourceError(request.reason, request.detail)
@@ -101,12 +102,6 @@ async def _probe(channel: NodeChannel, listing: Listing, settings: Settings) -> 
                     feed = engine.node
                     found = f"{len(feed.orders.resting):,} orders, height {feed.height}"
                     return f"a snapshot of {listing.name} came: {found}, wire layout {feed.decoder.layout.name}"
-    except grpc.aio.AioRpcError as error:
-        raise channel.explain(error) from None
-    except TimeoutError:
-        pass
-    finally:
-        call.cancel()
     return None
 
 

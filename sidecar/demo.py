@@ -127,7 +127,7 @@ async def demo(settings: Settings) -> None:
         node, indexer = values.node_address(simulated.node_address), values.indexer_url(simulated.indexer_url)
         brisk: dict[str, Any] = {name: value for name, value in _BRISK.items() if name not in settings.given}
         settings = replace(settings, node=node, indexer=indexer, node_tls=False, node_token=None, **brisk)
-        app = App(replace(settings, node_token_file=None), simulated=True)
+        app = App(replace(settings, node_token_file=None, node_websocket=None), simulated=True)
         async with app.serving() as address:
             say(f"Simulated node: {simulated.node_address}   Simulated Indexer: {simulated.indexer_url}")
             say(f"Status page: http://{address}/   Metrics: http://{address}/metrics")

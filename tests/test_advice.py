@@ -53,7 +53,8 @@ async def test_https_to_a_plaintext_port(failure):
 )
 async def test_the_nodes_own_websocket_is_neither_source(failure, setting, form):
     async with node_websocket() as address:
-        assert "node's own websocket" in await failure(**{setting: form.format(address)})
+        said = await failure(**{setting: form.format(address)})
+    assert "node's own websocket" in said and "--node-websocket" in said
 
 
 @pytest.mark.parametrize("path", ["/ws", "/ws?clobPairIds=0"])

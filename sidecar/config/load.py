@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from sidecar.config import file, values
 from sidecar.config.file import Given
@@ -71,7 +72,7 @@ def _parsed(name: str, given: Given) -> Any:
 def shown_value(name: str, text: str) -> str:
     """For a message. An address is safe to echo unless it has room for a key."""
     secret = name in OPTIONS and OPTIONS[name].secret
-    safe = not secret or (name != "node_token" and re.fullmatch(r"(\w+://)?[\w.:\[\]-]*(/|/v4/ws)?", text))
+    safe = not secret or (name != "node_token" and re.fullmatch(r"(\w+://)?[\w.:\[\]-]*(/|(/v4)?/ws)?", text))
     return f"'{printable(text, 80)}'" if safe else "the value"
 
 
@@ -81,6 +82,9 @@ def read_token(path: Path) -> str:
 
 
 def _completed(settings: Settings) -> Settings:
+    if settings.node_websocket and not settings.node:  # queries must go to the node whose stream it is
+        host = urlsplit(settings.node_websocket.url).hostname or ""
+        settings = replace(settings, node=values.Address("localhost" if host == "127.0.0.1" else host, 9090))
     if not settings.sources:
         settings = replace(settings, node=values.node_address("localhost:9090"))
     if settings.node_ca_file:

@@ -89,6 +89,13 @@ class Settings:
         values.duration, "60s", "DURATION", "time the Indexer may hold an unchanged level that the node lacks"
     )
     max_orders: int = _setting(values.positive, "500000", "N", "resting orders past which the stream is refused")
+    node_websocket: IndexerUrl | None = _setting(
+        values.node_websocket_url,
+        None,
+        "URL",
+        "take the node's stream from its own websocket; queries go to --node",
+        True,
+    )
 
     @property
     def sources(self) -> list[str]:
@@ -96,6 +103,8 @@ class Settings:
 
     def describe_sources(self) -> str:
         node = f"the node at {self.node}{' over TLS' if self.node_tls else ''}" if self.node else None
+        if self.node_websocket:
+            node = f"{node}, streaming from {self.node_websocket}"
         indexer = f"the Indexer at {self.indexer}" if self.indexer else None
         return " and ".join(filter(None, (node, indexer)))
 
@@ -109,7 +118,7 @@ class Settings:
         return replace(recorded, **{name: getattr(self, name) for name in names})
 
     def secrets(self) -> list[str]:
-        found = self.indexer.secrets() if self.indexer else []
+        found = [secret for url in (self.indexer, self.node_websocket) if url for secret in url.secrets()]
         if self.node_token:
             found += [self.node_token, self.node_token.split()[-1]]
         return sorted(found, key=len, reverse=True)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import unquote, urlsplit, urlunsplit
+from urllib.parse import SplitResult, unquote, urlsplit, urlunsplit
 
 from sidecar import limits
 from sidecar.markets import is_pair, is_ticker
@@ -184,8 +184,8 @@ def node_address(text: str) -> Address:
     tls = scheme.lower() in ("https", "grpcs")
     if scheme.lower() in ("ws", "wss"):
         raise ValueError(
-            "a websocket URL. Give the node's gRPC address (port 9090, and not its own websocket on 9092), "
-            "or if it is an Indexer's, pass this as --indexer."
+            "a websocket URL. Give the node's gRPC address (port 9090), and its own websocket (9092) as "
+            "--node-websocket; or if it is an Indexer's, pass this as --indexer."
         )
     if not tls and scheme.lower() not in ("", "http", "tcp", "grpc"):
         raise ValueError("not an address. Write host:port, or https://host:port for TLS.")
@@ -225,7 +225,18 @@ def _host_and_port(text: str, default_port: int) -> tuple[str, int]:
 
 
 def indexer_url(text: str) -> IndexerUrl:
-    example = "Write it like wss://host/v4/ws."
+    parts = _websocket_url(text, "Write it like wss://host/v4/ws.")
+    route = parts.path or "/v4"
+    return IndexerUrl(urlunsplit(parts._replace(path=route + "/ws" * route.endswith("/v4"))))
+
+
+def node_websocket_url(text: str) -> IndexerUrl:
+    parts = _websocket_url(text if "://" in text else f"ws://{text}", "Write it like ws://host:9092/ws.")
+    port = ":9092" if parts.scheme == "ws" and parts.port is None and not parts.path else ""
+    return IndexerUrl(urlunsplit(parts._replace(netloc=parts.netloc + port, path=parts.path or "/ws")))
+
+
+def _websocket_url(text: str, example: str) -> SplitResult:
     try:
         parts = urlsplit(text)
         host, _ = parts.hostname, parts.port
@@ -234,5 +245,4 @@ def indexer_url(text: str) -> IndexerUrl:
     scheme = {"http": "ws", "https": "wss"}.get(parts.scheme, parts.scheme)
     if scheme not in ("ws", "wss") or not host or not text.isprintable() or " " in text:
         raise ValueError(f"not a ws, wss, http or https URL. {example}")
-    route = parts.path.rstrip("/") or "/v4"
-    return IndexerUrl(urlunsplit((scheme, parts.netloc, route + "/ws" * route.endswith("/v4"), parts.query, "")))
+    return parts._replace(scheme=scheme, path=parts.path.rstrip("/"), fragment="")

@@ -31,7 +31,7 @@ _CLOSE_CODES = {
     1012: "it is restarting",
     _TOO_MUCH: "this address has asked for too much",
 }
-_NOT_THE_NODE = "A node's own websocket (9092) is not an Indexer: give the node's gRPC port as --node."
+_NOT_THE_NODE = "A node's own websocket (9092) is not an Indexer: give it as --node-websocket."
 _FEWER = "Its limits are for a whole IP address: run fewer clients or markets from this one."
 
 

@@ -32,7 +32,7 @@ def explain(settings: Settings, code: grpc.StatusCode, details: str) -> SourceEr
     if _NOT_GRPC.search(details):
         return unreachable(
             "That port speaks HTTP/1 and not gRPC: it may be the node's own websocket (9092) or its REST API. "
-            "Give --node the gRPC port, 9090 by default."
+            "Give --node the gRPC port, 9090 by default, and that websocket as --node-websocket."
         )
     if code == _Code.RESOURCE_EXHAUSTED and "larger than max" in details:
         limit = limits.node_bounds(settings.max_orders).message_bytes / limits.MIB

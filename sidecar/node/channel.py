@@ -1,8 +1,9 @@
 """Two gRPC connections to the node, and the calls we make on them."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncGenerator, Sequence
 from functools import partial
 from typing import Any
+from urllib.parse import urlsplit
 
 import grpc
 from google.protobuf.message import DecodeError
@@ -17,6 +18,7 @@ from sidecar.config.settings import ConfigError, Settings
 from sidecar.events import NodeInfo
 from sidecar.markets import Listing, has_sane_units, is_pair, is_ticker
 from sidecar.node import advice
+from sidecar.node.websocket import NodeSocket
 from sidecar.retry import SourceError
 from sidecar.slim_protobuf import BYTES, Field, message
 from sidecar.text import printable, redact
@@ -76,6 +78,14 @@ class NodeChannel:
         method: grpc.aio.UnaryStreamMultiCallable[bytes, bytes] = self._stream.unary_stream(STREAM)
         return method(request.SerializeToString(), metadata=self._metadata)
 
+    def messages(self, pairs: Sequence[int], oracles: Sequence[int]) -> AsyncGenerator[bytes, None]:
+        """A subscription, by whichever transport is set. It ends by raising SourceError, or when it is closed."""
+        url, node = self._settings.node_websocket, self._settings.node
+        if url is None:
+            return self._read(self.subscribe(pairs, oracles))
+        is_same_host = node is not None and urlsplit(url.url).hostname == node.host.lower()  # the token is for that one
+        return NodeSocket(url, self._settings, dict(self._metadata) if is_same_host else {}).messages(pairs, oracles)
+
     async def latest_block(self) -> tuple[int, float | None]:
         request = blocktime.QueryPreviousBlockInfoRequest()
         info = (await self._ask(BLOCK, request, blocktime.QueryPreviousBlockInfoResponse)).info
@@ -112,6 +122,17 @@ class NodeChannel:
 
     def explain(self, error: grpc.aio.AioRpcError) -> SourceError:
         return advice.explain(self._settings, error.code(), error.details() or "")
+
+    async def _read(self, call: "grpc.aio.UnaryStreamCall[bytes, bytes]") -> AsyncGenerator[bytes, None]:
+        try:
+            async for data in call:
+                yield data
+        except grpc.aio.AioRpcError as error:
+            raise self.explain(error) from None
+        finally:
+            call.cancel()
+        advice = "If that keeps happening, look in its log for dropped subscriptions."
+        raise SourceError("ended", f"it ended the stream. {advice}")
 
     async def _ask(self, method: str, request: Any, response: Any) -> Any:
         """With no `response` type, returns whether the thing asked for exists, and the answer's headers."""

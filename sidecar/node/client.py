@@ -1,10 +1,9 @@
 """Holding one subscription to the node, and making another only when the engine says it would help."""
 
 import gc
+from collections.abc import AsyncGenerator
 from dataclasses import replace
 from typing import NoReturn
-
-import grpc
 
 from sidecar import limits, memory
 from sidecar.config.load import read_token
@@ -88,16 +87,16 @@ class NodeClient:
         elif isinstance(request, Resync) and (request.reason in _UNUSABLE or self._driver.status(NODE).has_snapshot):
             self._resync = request
 
-    async def _connect(self) -> NoReturn:
+    async def _connect(self) -> None:
         self._reread_token()
         channel = NodeChannel(self._settings)
         try:
             listed, selection = await self._await_markets(channel)
             pairs = [listing.pair for listing in selection.listings if listing.pair is not None] + self._ahead
-            call = channel.subscribe(pairs, heartbeats(listed, selection.listings))
+            messages = channel.messages(pairs, heartbeats(listed, selection.listings))
             self._subscribed_at = self._driver.now()
             await first_to_end(
-                self._read(channel, call),
+                self._read(messages),
                 self._supervise(),
                 self._queries.run(channel),
                 self._follow_blocks(channel),
@@ -106,10 +105,10 @@ class NodeClient:
         finally:
             await channel.close()
 
-    async def _read(self, channel: NodeChannel, call: "grpc.aio.UnaryStreamCall[bytes, bytes]") -> NoReturn:
+    async def _read(self, messages: AsyncGenerator[bytes, None]) -> None:
         synced = large = False
         try:
-            async for data in call:
+            async for data in messages:
                 if not synced:
                     self._mark_open()
                 self._driver.send(Message(NODE, 0, data))
@@ -120,14 +119,12 @@ class NodeClient:
                 if not synced and (status := self._driver.status(NODE)).has_snapshot:
                     synced = True
                     log.info("node: synced %s", status.holds)
-        except grpc.aio.AioRpcError as error:
-            ending = channel.explain(error)
+        except SourceError as ending:
             # Losing a stream that was open is no mere failed attempt: the rule for flapping counts it.
             lost = ending.reason == "unreachable" and self._driver.status(NODE).open
             raise SourceError("lost" if lost else ending.reason, str(ending)) from None
-        raise SourceError(
-            "ended", "it ended the stream. If that keeps happening, look in its log for dropped subscriptions."
-        )
+        finally:
+            await messages.aclose()
 
     async def _supervise(self) -> NoReturn:
         driver = self._driver

@@ -10,6 +10,7 @@ from typing import NoReturn
 from sidecar.sim.exchange import Exchange, Pair
 from sidecar.sim.indexer import SimIndexer
 from sidecar.sim.node import SimNode
+from sidecar.sim.node_socket import SimNodeSocket
 from sidecar.sim.schedule import Schedule
 from sidecar.sim.traders import Traders
 
@@ -50,6 +51,7 @@ class Network:
         self.exchange = Exchange((), height=32_000_000, time=time.time() if began is None else began)
         self.traders = Traders(self.exchange, seed, depth, standing)
         self.node = SimNode(self.exchange, layout)
+        self.node_socket = SimNodeSocket(self.node)
         self.indexer = SimIndexer(self.exchange, self.schedule, seed)
         self._steps_in_block = 0
         for pair in markets:
@@ -104,10 +106,12 @@ class Network:
     async def serving(self) -> AsyncIterator[None]:
         try:
             await self.node.start()
+            await self.node_socket.start()
             await self.indexer.start()
             yield
         finally:
             await self.node.stop()
+            await self.node_socket.stop()
             await self.indexer.stop()
 
     async def run(self) -> NoReturn:

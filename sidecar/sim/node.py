@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,6 +31,12 @@ class Subscription:
     dropped: bool = False
     sent: int = 0
     backlog: deque[tuple[float, bytes]] = field(default_factory=deque)  # when each was queued
+    is_told: bool = False  # that it has been dropped, as one on the websocket is
+
+    def drop(self) -> None:
+        if self.is_told and not self.dropped:
+            self.outbox.put_nowait(grpc.StatusCode.OK)
+        self.dropped = True
 
 
 class SimNode:
@@ -44,7 +51,7 @@ class SimNode:
         self.buffer = 100_000  # messages a subscriber may fall behind
         self.delay = 0.0  # seconds that a message waits in that queue, as it does for a slow reader
         self.refusal: tuple[grpc.StatusCode, str] | None = None  # the answer to every call, such as STATE_SYNC
-        self.order_queries: grpc.StatusCode = grpc.StatusCode.OK  # UNIMPLEMENTED before v6
+        self.order_queries: grpc.StatusCode = grpc.StatusCode.OK  # UNIMPLEMENTED before v5.0.1
         self.query_blocks_behind = 0  # as another node behind a load balancer may be
         self.orders_asked: deque[tuple[float, bytes]] = deque(maxlen=10_000)  # when, and which
         self.panics = 0
@@ -123,7 +130,16 @@ class SimNode:
     def drop_subscribers(self) -> None:
         """As on an overflow: the call stays open, and nothing more is ever sent on it."""
         for subscription in self.subscriptions:
-            subscription.dropped = True
+            subscription.drop()
+
+    @contextmanager
+    def subscribing(self, subscription: Subscription) -> Iterator[Subscription]:
+        self.subscriptions.append(subscription)
+        self.subscribed, self.last_subscription = self.subscribed + 1, subscription
+        try:
+            yield subscription
+        finally:
+            self.subscriptions.remove(subscription)
 
     def end_streams(self, status: grpc.StatusCode = grpc.StatusCode.OK) -> None:
         for subscription in self.subscriptions:
@@ -140,7 +156,8 @@ class SimNode:
             self._enqueue(subscription, message)
 
     def _enqueue(self, subscription: Subscription, data: bytes) -> None:
-        subscription.dropped |= subscription.outbox.qsize() + len(subscription.backlog) >= self.buffer
+        if subscription.outbox.qsize() + len(subscription.backlog) >= self.buffer:
+            subscription.drop()
         if not subscription.dropped:
             subscription.backlog.append((self._now, data))
             self._release(subscription)
@@ -164,16 +181,13 @@ class SimNode:
             await context.abort(grpc.StatusCode.UNKNOWN, "streaming is not enabled on this node")
         if not request.clob_pair_id:
             await context.abort(grpc.StatusCode.UNKNOWN, "invalid streaming request")
-        subscription = Subscription(dict.fromkeys(request.clob_pair_id), set(request.market_ids))
-        self.subscriptions.append(subscription)
-        self.subscribed, self.last_subscription = self.subscribed + 1, subscription
-        try:
+        with self.subscribing(
+            Subscription(dict.fromkeys(request.clob_pair_id), set(request.market_ids))
+        ) as subscription:
             while isinstance(item := await subscription.outbox.get(), bytes):
                 yield item
             if item != grpc.StatusCode.OK:
                 await context.abort(item, "injected by the simulator")
-        finally:
-            self.subscriptions.remove(subscription)
 
     def _query(self, answer: Callable[[bytes], Any]) -> Any:
         async def handle(data: bytes, context: Context) -> bytes:

@@ -368,3 +368,13 @@ def test_the_notes_name_the_release_label_the_buffer_and_how_to_keep_releases_ap
 def test_the_memory_limit_sets_max_orders(helm, limit, orders):
     (deployment,) = of_kind(render(helm, {"resources": {"limits": {"memory": limit}}}), "Deployment")
     assert variables(deployment["spec"]["template"]["spec"]["containers"][0]).get("BOOK_SIDECAR_MAX_ORDERS") == orders
+
+
+@ONE_HELM
+def test_the_nodes_websocket_can_be_set_in_either_mode_and_leaves_room_for_fewer_orders(helm, tmp_path):
+    url = "ws://a:9092/ws"
+    manifests = render(helm, {"nodes": [{"name": "a", "address": "a", "websocket": url}]})
+    assert yaml.safe_load(of_kind(manifests, "ConfigMap")[0]["data"]["config.yaml"])["node_websocket"] == url
+    pod, _ = in_node_pod(helm, tmp_path, sidecar={"websocket": url})
+    settings = load({}, variables(pod["spec"]["containers"][1]))
+    assert (settings.node_websocket.url, settings.max_orders) == (url, 62_000)

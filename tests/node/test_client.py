@@ -241,7 +241,7 @@ async def test_a_connection_that_goes_black_is_replaced_by_a_new_one(rig):
     await r.synced()
     await r.assert_books_are_true()
     assert (r.stalls, r.reconnects, r.proxy.opened) == ({"silent": 1}, {"stall": 1}, 4)  # two each time
-    await r.really(lambda: r.proxy.client_connections == 1 == len(r.node.subscriptions))
+    await r.really(lambda: (r.proxy.client_connections, len(r.node.subscriptions)) == (2, 1))
 
 
 async def test_a_cut_in_the_middle_of_the_snapshot_leaves_no_partial_book(rig):

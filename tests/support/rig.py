@@ -17,6 +17,7 @@ from sidecar.events import INDEXER, Message, Opened
 from sidecar.export import views
 from sidecar.indexer.api import IndexerApi
 from sidecar.node.channel import NodeChannel
+from sidecar.node.websocket import NodeSocket
 from sidecar.sim.faults import Faults
 from sidecar.sim.network import STEP, Network, pairs
 from tests.support import readings
@@ -48,8 +49,9 @@ class Rig:
         tasks_before = asyncio.all_tasks()
         await self.node.start(self._credentials)
         await self.indexer.start()
+        await self.network.node_socket.start()
         try:
-            ports = {"node": self.node.port, "indexer": self.indexer.port}
+            ports = {"node": self.node.port, "indexer": self.indexer.port, "socket": self.network.node_socket.port}
             if self.proxy:
                 ports[self._sources] = await self.proxy.start(ports[self._sources])
             addresses = {"node": f"127.0.0.1:{ports['node']}", "indexer": f"ws://127.0.0.1:{ports['indexer']}/v4/ws"}
@@ -74,6 +76,7 @@ class Rig:
                 await self.proxy.stop()
             await self.node.stop()
             await self.indexer.stop()
+            await self.network.node_socket.stop()
         await self.really(
             lambda: not [task for task in asyncio.all_tasks() - tasks_before if "/sidecar/" in repr(task)]
         )
@@ -170,11 +173,12 @@ class Rig:
         if self._in_flight:
             return False
         feed, call = self.engine.node, self._call()
-        if call and not call.done():
-            if self.node.subscribed < self._subscribed or not self.node.subscriptions:
-                return False
-            subscription = self.node.subscriptions[-1]
-            if not subscription.outbox.empty() or (feed.offset if feed.link.open else 0) < subscription.sent:
+        if call and not call.done() and (self.node.subscribed < self._subscribed or not self.node.subscriptions):
+            return False
+        for subscription in self.node.subscriptions[-1:]:
+            is_read = subscription.is_told or (call and not call.done())
+            heard = feed.offset if feed.link.open else 0
+            if is_read and (not subscription.outbox.empty() or heard < subscription.sent):
                 return False
         streams = self.engine.indexer.streams
         listening = {id for number, id in self._connection_ids.items() if number in streams and streams[number].open}
@@ -204,6 +208,7 @@ class Rig:
         for owner, name in (
             (NodeChannel, "_ask"),
             (NodeChannel, "close"),
+            (NodeSocket, "_connect"),
             (IndexerApi, "_get"),
             (IndexerApi, "connect"),
         ):

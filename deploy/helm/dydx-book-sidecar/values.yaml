@@ -14,6 +14,7 @@ image:
 nodes:
   - name: node
     address: dydx-node:9090
+    # websocket: ws://dydx-node:9092/ws  # take the stream from there; queries still go to the address
     # tls: true
     # caSecret: {name: node-ca, key: ca.crt}
     # tokenSecret: {name: node-token, key: token}
@@ -27,6 +28,7 @@ nodes:
 # Sidecar mode.
 sidecar:
   node: localhost:9090
+  websocket: ""  # ws://localhost:9092/ws, to take the stream from there
   # The labels by which the monitors find the node's pods. "book-sidecar.podLabels" renders them.
   podLabels:
     book-sidecar: enabled

@@ -4,6 +4,7 @@
 {{- $node := .watcher.node }}
 {{- $settings := omit (deepCopy $values.settings) "max_orders" }}
 {{- with $node.address }}{{ $_ := set $settings "node" . }}{{ end }}
+{{- with $node.websocket }}{{ $_ := set $settings "node_websocket" . }}{{ end }}
 {{- with $node.tls }}{{ $_ := set $settings "node_tls" . }}{{ end }}
 {{- with $node.tokenHeader }}{{ $_ := set $settings "node_token_header" . }}{{ end }}
 {{- if $node.caSecret }}{{ $_ := set $settings "node_ca_file" "/etc/book-sidecar-ca/ca.pem" }}{{ end }}
@@ -29,13 +30,17 @@
 
 {{/* The most orders that fit in the memory limit, whatever they are like; docs/limits.md has the rule. */}}
 {{- define "book-sidecar.maxOrders" -}}
+{{ include "book-sidecar.maxOrdersBy" (dict "Values" .Values "node" dict) }}
+{{- end }}
+
+{{- define "book-sidecar.maxOrdersBy" -}}
 {{- $limit := dig "limits" "memory" "" (default dict .Values.resources) }}
 {{- if .Values.settings.max_orders }}
 {{- int .Values.settings.max_orders }}
 {{- else if $limit }}
 {{- $fixed := addf 170 (divf (include "book-sidecar.bytes" (ternary .Values.evidence.flightMemory 0 .Values.evidence.enabled)) 1048576) }}
 {{- $spare := subf (divf (include "book-sidecar.bytes" $limit) 1048576) $fixed }}
-{{- mulf $spare 450 | floor | int | max 10000 | min 10000000 }}
+{{- mulf $spare (ternary 450 200 (empty .node.websocket)) | floor | int | max 10000 | min 10000000 }}
 {{- end }}
 {{- end }}
 
@@ -61,7 +66,7 @@
 {{- end }}
 {{- /* So that a bare `book-sidecar check` in the pod has the pod's settings. An older image ignores a variable
 that it does not know, which is why max_orders is only ever one. */}}
-{{- $variables := dict "max_orders" (include "book-sidecar.maxOrders" .root) }}
+{{- $variables := dict "max_orders" (include "book-sidecar.maxOrdersBy" (dict "Values" $values "node" .watcher.node)) }}
 {{- if $inNodePod }}
 {{- $variables = merge $variables (include "book-sidecar.settings" . | fromYaml) }}
 {{- else }}
@@ -138,7 +143,7 @@ node out of its Services, and takes its settings as arguments, so that it needs 
 
 {{- define "book-sidecar.inNodePod" -}}
 {{- if ne .Values.mode "sidecar" }}{{ fail "book-sidecar.container needs mode: sidecar" }}{{ end }}
-{{- $context := dict "root" . "watcher" (dict "node" (dict "address" .Values.sidecar.node) "indexer" true) -}}
+{{- $context := dict "root" . "watcher" (dict "node" (dict "address" .Values.sidecar.node "websocket" .Values.sidecar.websocket) "indexer" true) -}}
 - {{ include "book-sidecar.program" $context | indent 2 | trim }}
   args:
     - run
