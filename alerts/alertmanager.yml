@@ -17,7 +17,18 @@ route:
           receiver: pager
           group_wait: 15s
           group_interval: 30s
-        # Otherwise each node has its own. An alert for the whole fleet has no instance, and so is one page.
+        # The sidecars of one node, where a target label says which they are, share a page.
+        - matchers: [severity="critical", dydx_node!=""]
+          receiver: pager
+          group_by: [alertname, job, dydx_node]
+          group_wait: 15s
+          group_interval: 1m
+        # Without that label, two that cannot subscribe may be shards of one node.
+        - matchers: [severity="critical", alertname="NodeStreamDown"]
+          receiver: pager
+          group_wait: 15s
+          group_interval: 1m
+        # Otherwise each has its own. An alert for the whole fleet has no instance, and so is one page.
         - matchers: [severity="critical"]
           receiver: pager
           group_by: [alertname, job, instance]
@@ -54,13 +65,20 @@ inhibit_rules:
       - service="dydx-book-sidecar"
       - alertname=~"NodeNeverSynced|NodeCrashLooping|NodeStreamLagging|NodeFallingBehind"
     equal: [job, instance]
+  # NodeStreamDown names a node, and not its shards.
+  - source_matchers: [service="dydx-book-sidecar", alertname="NodeStreamStalled", dydx_node!=""]
+    target_matchers: [service="dydx-book-sidecar", alertname="NodeStreamDown"]
+    equal: [job, dydx_node]
+  - source_matchers: [service="dydx-book-sidecar", alertname="NodeStreamDown", dydx_node!=""]
+    target_matchers: [service="dydx-book-sidecar", source="node", alertname!~"NodeStreamDown|NodeStreamStalled|NodeBookCrossed"]
+    equal: [job, dydx_node]
   - source_matchers: [service="dydx-book-sidecar", alertname="NodeCrashLooping"]
     target_matchers: [service="dydx-book-sidecar", alertname=~"NodeNeverSynced|NodeStreamLagging|NodeFallingBehind"]
     equal: [job, instance]
   - source_matchers: [service="dydx-book-sidecar", alertname=~"NodeStreamLagging|NodeFallingBehind"]
     target_matchers:
       - service="dydx-book-sidecar"
-      - alertname=~"NodeBehindClock|NodeBehindFleet|IndexerDiverging|IndexerMarketFrozen"
+      - alertname=~"NodeBehindClock|NodeBehindFleet|NodePriceOffPeers|IndexerDiverging|IndexerMarketFrozen"
     equal: [job, instance]
   - source_matchers:
       - service="dydx-book-sidecar"
@@ -84,7 +102,7 @@ inhibit_rules:
   - source_matchers: [service="dydx-book-sidecar", alertname="NodeBookCrossed"]
     target_matchers:
       - service="dydx-book-sidecar"
-      - alertname=~"NodeUncrossPops|NodeSameOffsetTraps|NodeMissingRemovals|IndexerDiverging"
+      - alertname=~"NodeUncrossPops|NodeSameOffsetTraps|NodeMissingRemovals|NodePriceOffPeers|IndexerDiverging"
     equal: [job, instance, market]
   - source_matchers: [service="dydx-book-sidecar", alertname=~"NodeMissingRemovals|NodeSameOffsetTraps"]
     target_matchers: [service="dydx-book-sidecar", alertname="NodeUncrossPops"]
@@ -107,12 +125,16 @@ inhibit_rules:
       - alertname=~"IndexerLagging|IndexerConnectionLagging|IndexerBehindClock"
     target_matchers: [service="dydx-book-sidecar", alertname=~"IndexerDiverging|IndexerMarketFrozen"]
     equal: [job, instance]
+  - source_matchers: [service="dydx-book-sidecar", alertname="IndexerMarketFrozen"]
+    target_matchers: [service="dydx-book-sidecar", alertname="IndexerDiverging"]
+    equal: [job, instance, market]
+  # These count the same events over the same window.
   - source_matchers:
       - service="dydx-book-sidecar"
       - alertname=~"IndexerBookCrossedLong|IndexerBookCrossedOften|IndexerMarketFrozen"
     target_matchers:
       - service="dydx-book-sidecar"
-      - alertname=~"IndexerUncrossPops|IndexerSameOffsetTraps|IndexerStaleLevels|IndexerDiverging"
+      - alertname=~"IndexerUncrossPops|IndexerSameOffsetTraps|IndexerStaleLevels"
     equal: [job, instance, market]
 
   - source_matchers: [service="dydx-book-sidecar", alertname=~"StreamStallsRecurring|StreamUndecodable"]

@@ -2,17 +2,97 @@
 groups:
 - name: book-sidecar
   rules:
+  - expr: max without (pod) (process_start_time_seconds and on (job, instance) dydx_sidecar_build_info)
+    record: book_sidecar:started
+  - expr: time() - book_sidecar:started
+    record: book_sidecar:uptime
+  - expr: timestamp(dydx_stream_block_timestamp_seconds) - dydx_stream_block_timestamp_seconds
+    record: book_sidecar:block_age
+  - expr: dydx_stream_source_block_height or dydx_stream_block_height
+    record: book_sidecar:height
+  - expr: max by (job) (max_over_time(book_sidecar:height[6h]))
+    record: book_sidecar:top_height
+  - expr: 0 * (book_sidecar:block_age > 60) or dydx_stream_up * (1 - dydx_stream_stalled)
+      * sgn(book_sidecar:height)
+    record: book_sidecar:live
+  - expr: time() - timestamp(dydx_stream_stalled) >= 30 and sum_over_time(dydx_stream_stalled[150s])
+      < 2
+    record: book_sidecar:blip
+  - expr: |
+      book_sidecar:height >= on (job) group_left () book_sidecar:top_height - 3
+      and dydx_stream_chain_halted == 1 unless dydx_stream_up == 0
+      and on (job) max_over_time(dydx_stream_chain_halted{source="node"}[15m])
+    record: book_sidecar:stopped
+  - expr: |
+      max by (job, namespace) (
+        book_sidecar:stopped unless book_sidecar:blip
+        or max_over_time(book_sidecar:stopped[15m]) and on (job) ALERTS{alertname="ChainHalted", alertstate="firing"}
+      ) >= on (job) group_left () book_sidecar:top_height - 3
+      unless on (job) last_over_time(book_sidecar:live[150s]) == 1
+    record: book_sidecar:halted
+  - expr: |
+      max by (job) (max_over_time(book_sidecar:halted[5m])) + 3 < book_sidecar:top_height
+      and on (job) max_over_time(ALERTS{alertname="ChainHalted", alertstate="firing"}[5m])
+    record: book_sidecar:resumed
+  - expr: |
+      up and on (job) (book_sidecar:halted or book_sidecar:stopped{source="indexer"} or book_sidecar:resumed)
+      unless on (job, instance)
+        max_over_time(book_sidecar:height{source="node"}[5m]) > on (job) group_left () book_sidecar:resumed
+    record: book_sidecar:excused
+  - expr: dydx_stream_up{source="node"} == 0 unless dydx_stream_idle == 1 unless on
+      (job, instance) book_sidecar:excused
+    record: book_sidecar:node_down
+  - expr: |
+      (dydx_book_best_price{source="node", side="bid"} + ignoring (side) dydx_book_best_price{side="ask"}) / 2
+      unless on (job, instance, source) book_sidecar:live == 0
+    record: book_sidecar:mid
+  - expr: quantile by (job, market) (0.5, book_sidecar:mid) and count by (job, market)
+      (book_sidecar:mid) >= 3
+    record: book_sidecar:peers_mid
+  - expr: |
+      min_over_time(book_sidecar:mid[150s]) / on (job, market) group_left () max_over_time(book_sidecar:peers_mid[150s]) - 1 > 0.005
+      or 1 - max_over_time(book_sidecar:mid[150s]) / on (job, market) group_left () min_over_time(book_sidecar:peers_mid[150s]) > 0.005
+    record: book_sidecar:mid_gap
+  - expr: |
+      book_sidecar:mid_gap
+      and on (job, market) 2 * count by (job, market) (book_sidecar:mid_gap) < count by (job, market) (book_sidecar:mid)
+    record: book_sidecar:odd_price
+  - expr: |
+      sum without (side) (dydx_book_levels{source="node"})
+      unless dydx_book_synced == 0 unless on (job, instance, source) book_sidecar:live == 0
+    record: book_sidecar:levels
+  - expr: |
+      0 * book_sidecar:levels + on (job, market) group_left () quantile by (job, market) (0.5, book_sidecar:levels)
+      and on (job, market) count by (job, market) (book_sidecar:levels) >= 3
+    record: book_sidecar:peers_levels
+  - expr: |
+      sum without (market) (book_sidecar:levels and book_sidecar:peers_levels)
+      / (sum without (market) (book_sidecar:peers_levels) >= 20) < 0.7
+    record: book_sidecar:thin
   - alert: BookSidecarDown
     annotations:
       description: Prometheus has not been able to scrape {{ $labels.instance }} for
         2m, so nothing is watching its books.
       runbook_url: docs/runbook.md#booksidecardown
       summary: A book sidecar cannot be scraped
-    expr: up{job=~".*book-sidecar.*"} == 0
+    expr: max without (pod) (up{job=~".*book-sidecar.*"}) == 0 unless on (job, instance)
+      book_sidecar:excused
     for: 2m
+    keep_firing_for: 3m
     labels:
       service: dydx-book-sidecar
       severity: critical
+  - alert: BookSidecarRestarting
+    annotations:
+      description: '{{ $labels.instance }} has started {{ $value }} times in 30m.
+        Faults can pass unseen, and each restart leaves a queue in the node''s memory.'
+      runbook_url: docs/runbook.md#booksidecarrestarting
+      summary: A book sidecar keeps restarting
+    expr: changes(book_sidecar:started[30m]) >= 5
+    keep_firing_for: 1m
+    labels:
+      service: dydx-book-sidecar
+      severity: warning
   - alert: BookSidecarAbsent
     annotations:
       description: No sidecar has been a scrape target for 5m. Every other book alert
@@ -21,6 +101,7 @@ groups:
       summary: Prometheus knows of no book sidecar
     expr: absent(dydx_sidecar_build_info) unless on () up{job=~".*book-sidecar.*"}
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: critical
@@ -35,6 +116,7 @@ groups:
       unless on (job) up
       and on () up{job=~".*book-sidecar.*"}
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: critical
@@ -46,6 +128,7 @@ groups:
       summary: A book sidecar is short of CPU
     expr: dydx_sidecar_event_loop_lag_seconds > 1
     for: 10m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -59,6 +142,7 @@ groups:
     expr: |
       increase(dydx_sidecar_write_errors_total[30m]) > 0
       or min_over_time(dydx_sidecar_data_dir_busy[2m]) == 1 and dydx_sidecar_data_dir_busy offset 2m == 1
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -70,44 +154,53 @@ groups:
       summary: Every market of a sidecar is settled
     expr: dydx_stream_idle == 1
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
-- name: book-sidecar-streams
-  rules:
   - alert: ChainHalted
     annotations:
       description: No node or Indexer of {{ $labels.job }} has a new block. The chain
         has halted, or every node that is watched is stuck. The books stand still
         until it resumes.
       runbook_url: docs/runbook.md#chainhalted
-      summary: The chain has stopped making blocks
-    expr: |
-      max by (job, namespace) (
-        dydx_stream_chain_halted{source="node"} == 1
-        unless (dydx_stream_source_block_height or dydx_stream_block_height) < on (job) group_left ()
-          max by (job) (dydx_stream_source_block_height or dydx_stream_block_height) - 3
-      )
-      or (
-        max by (job, namespace) (ALERTS{alertname="ChainHalted", alertstate="firing"})
-        and on (job) max_over_time(dydx_stream_chain_halted[6h])
-        unless on (job) max by (job) (dydx_stream_source_block_height or dydx_stream_block_height) > max by (job) (
-          max_over_time(dydx_stream_source_block_height[6h] offset 30s)
-          or max_over_time(dydx_stream_block_height[6h] offset 30s)
-        )
-      )
+      summary: '{{ $sources := printf "count by (instance, source) (last_over_time(book_sidecar:height{job=%q}[15m]))"
+        $labels.job | query }} {{- if eq (len $sources) 1 }}The node of {{ $sources
+        | first | label "instance" }}, or the chain, has stopped {{- else }}The chain
+        has stopped making blocks{{ end }} at height {{ $value | printf "%.0f" }}'
+    expr: book_sidecar:halted
     for: 30s
+    keep_firing_for: 2m
     labels:
       service: dydx-book-sidecar
       severity: critical
+  - alert: OraclePricesStale
+    annotations:
+      description: No node of {{ $labels.job }} has sent any oracle price for {{ $value
+        | humanizeDuration }}.
+      runbook_url: docs/runbook.md#oraclepricesstale
+      summary: Blocks go on and oracle prices do not
+    expr: |
+      min by (job, namespace) (timestamp(dydx_oracle_last_update_timestamp_seconds) - dydx_oracle_last_update_timestamp_seconds)
+      > 300
+      and on (job) (
+        min_over_time(book_sidecar:live{source="node"}[5m]) == 1
+        and on (job, instance) dydx_oracle_last_update_timestamp_seconds
+      )
+    for: 1m
+    keep_firing_for: 1m
+    labels:
+      service: dydx-book-sidecar
+      severity: warning
   - alert: BookNotSynced
     annotations:
       description: '{{ $labels.instance }} has had no snapshot of {{ $labels.market
         }} from the {{ $labels.source }} for 5m, so that book is not being watched.'
       runbook_url: docs/runbook.md#booknotsynced
       summary: A book has no snapshot
-    expr: dydx_book_synced == 0
+    expr: dydx_book_synced == 0 unless on (job, instance) book_sidecar:excused
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -125,6 +218,7 @@ groups:
       )
       >= 3
       or sum without (cause) (changes(dydx_stream_stalls_total[30m])) >= 2 * 3
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -141,6 +235,7 @@ groups:
       )
       / clamp_min(sum without (state) (dydx_stream_connections), 1)
       >= 5
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -153,6 +248,7 @@ groups:
       summary: A source sends messages that the sidecar cannot use
     expr: increase(dydx_stream_anomalies_total{kind=~"undecodable|over_limit|unknown_type"}[30m])
       > 0
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -167,11 +263,10 @@ groups:
       dydx_book_audit_age_seconds{source="node"} > 10800
       or dydx_book_audit_age_seconds{source="indexer"} > 3600
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
-- name: book-sidecar-node
-  rules:
   - alert: NodeBookCrossed
     annotations:
       description: '{{ $labels.market }} on {{ $labels.instance }} was crossed for
@@ -180,12 +275,12 @@ groups:
       summary: A full node's order book is crossed
     expr: |
       increase(dydx_book_crossed_seconds_total{source="node"}[5m]) >= 5
-      or dydx_book_crossed_seconds_total{source="node"} >= 5 and on (job, instance) (
-        timestamp(process_start_time_seconds) - process_start_time_seconds < 300
-      )
+      or dydx_book_crossed_seconds_total{source="node"} >= 5
+        and on (job, instance) book_sidecar:uptime < 300
       or dydx_book_crossed_seconds_total{source="node"} >= 5 <= 300
         unless dydx_book_crossed_seconds_total offset 5m
-        unless on (job, instance) process_start_time_seconds
+        unless on (job, instance) book_sidecar:uptime
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: critical
@@ -197,13 +292,13 @@ groups:
       runbook_url: docs/runbook.md#nodestreamstalled
       summary: A full node's stream has fallen silent
     expr: |
-      dydx_stream_stalled{source="node"} == 1
-      unless (
-        dydx_stream_chain_halted{source="node"} == 1
-        unless (dydx_stream_source_block_height or dydx_stream_block_height) < on (job) group_left ()
-          max by (job) (dydx_stream_source_block_height or dydx_stream_block_height) - 3
-      )
+      max without (pod, cause) (
+        dydx_stream_stalled{source="node"} == 1 unless book_sidecar:blip
+        or changes(dydx_stream_stalls_total{source="node"}[3m]) > 0
+          and on (job, instance) ALERTS{alertname="NodeStreamStalled", alertstate="firing"}
+      ) unless on (job, instance) (book_sidecar:stopped{source="node"} or book_sidecar:excused)
     for: 30s
+    keep_firing_for: 3m
     labels:
       service: dydx-book-sidecar
       severity: critical
@@ -213,8 +308,11 @@ groups:
         for 2m. Other clients of that node probably cannot either.'
       runbook_url: docs/runbook.md#nodestreamdown
       summary: A full node's stream cannot be opened
-    expr: dydx_stream_up{source="node"} == 0 unless dydx_stream_idle == 1
+    expr: |
+      label_replace(max without (pod, instance) (book_sidecar:node_down{dydx_node!=""}), "instance", "$1", "dydx_node", "(.+)")
+      or max without (pod) (book_sidecar:node_down{dydx_node=""})
     for: 2m
+    keep_firing_for: 3m
     labels:
       service: dydx-book-sidecar
       severity: critical
@@ -227,6 +325,8 @@ groups:
     expr: |
       resets(dydx_stream_up{source="node"}[10m]) >= 3
       and avg_over_time(dydx_stream_up{source="node"}[10m]) < 0.8
+      unless on (job, instance) book_sidecar:excused
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: critical
@@ -236,8 +336,10 @@ groups:
         for 5m, so none of its books is being watched.'
       runbook_url: docs/runbook.md#nodeneversynced
       summary: A full node gives no usable snapshot
-    expr: sum without (market) (dydx_book_synced{source="node"}) == 0
+    expr: sum without (market) (dydx_book_synced{source="node"}) == 0 unless on (job,
+      instance) book_sidecar:excused
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: critical
@@ -252,6 +354,7 @@ groups:
       unless dydx_stream_up == 0
       unless deriv(dydx_stream_block_timestamp_seconds[3m]) > 1.5
     for: 3m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: critical
@@ -262,83 +365,78 @@ groups:
       runbook_url: docs/runbook.md#nodefallingbehind
       summary: A full node is falling ever further behind
     expr: |
-      timestamp(dydx_stream_block_timestamp_seconds{source="node"})
-      - dydx_stream_block_timestamp_seconds{source="node"}
-      > 60
+      book_sidecar:block_age{source="node"} > 60
       and deriv(dydx_stream_block_timestamp_seconds[5m]) > 0 < 0.95
       unless dydx_stream_stalled == 1
       unless dydx_stream_up == 0
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: critical
   - alert: NodeUncrossPops
     annotations:
       description: '{{ $labels.market }} on {{ $labels.instance }} crossed in the
-        last 3m, and uncrossing dropped about {{ $value | printf "%.0f" }} of its
+        last 4m, and uncrossing dropped about {{ $value | printf "%.0f" }} of its
         levels.'
       runbook_url: docs/runbook.md#nodeuncrosspops
       summary: A full node's book crossed briefly
     expr: |
       sum without (side) (
-        increase(dydx_book_uncross_pops_total{source="node"}[3m]) > 0
-        or dydx_book_uncross_pops_total{source="node"} > 0 and on (job, instance) (
-        timestamp(process_start_time_seconds) - process_start_time_seconds < 180
-      )
+        increase(dydx_book_uncross_pops_total{source="node"}[4m]) > 0
+        or dydx_book_uncross_pops_total{source="node"} > 0 and on (job, instance) book_sidecar:uptime < 240
       )
     for: 1m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
   - alert: NodeSameOffsetTraps
     annotations:
       description: A bid and an ask of {{ $labels.market }} on {{ $labels.instance
-        }} crossed within one message (about {{ $value | printf "%.0f" }} in 3m).
+        }} crossed within one message (about {{ $value | printf "%.0f" }} in 4m).
         Clients cannot tell which is the stale one.
       runbook_url: docs/runbook.md#nodesameoffsettraps
       summary: A full node's book crossed within one message
     expr: |
       sum without (outcome) (
-        increase(dydx_book_same_offset_traps_total{source="node"}[3m]) > 0
-        or dydx_book_same_offset_traps_total{source="node"} > 0 and on (job, instance) (
-        timestamp(process_start_time_seconds) - process_start_time_seconds < 180
-      )
+        increase(dydx_book_same_offset_traps_total{source="node"}[4m]) > 0
+        or dydx_book_same_offset_traps_total{source="node"} > 0 and on (job, instance) book_sidecar:uptime < 240
       )
     for: 1m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
   - alert: NodeMissingRemovals
     annotations:
       description: The stream of {{ $labels.instance }} left out about {{ $value |
-        printf "%.0f" }} of the removals of {{ $labels.market }} in 3m. Its clients
+        printf "%.0f" }} of the removals of {{ $labels.market }} in 4m. Its clients
         may be showing orders that are gone.
       runbook_url: docs/runbook.md#nodemissingremovals
       summary: A full node's stream left out removals
     expr: |
       sum without (kind) (
-        increase(dydx_book_missing_removals_total{source="node"}[3m]) > 0
-        or dydx_book_missing_removals_total{source="node"} > 0 and on (job, instance) (
-        timestamp(process_start_time_seconds) - process_start_time_seconds < 180
-      )
+        increase(dydx_book_missing_removals_total{source="node"}[4m]) > 0
+        or dydx_book_missing_removals_total{source="node"} > 0 and on (job, instance) book_sidecar:uptime < 240
       )
     for: 1m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
   - alert: NodeStreamInconsistent
     annotations:
       description: The stream of {{ $labels.instance }} contradicted itself in the
-        last 3m ({{ $labels.kind }}, about {{ $value | printf "%.0f" }}). It has probably
+        last 4m ({{ $labels.kind }}, about {{ $value | printf "%.0f" }}). It has probably
         lost placements or fills.
       runbook_url: docs/runbook.md#nodestreaminconsistent
       summary: A full node's stream contradicts itself
     expr: |
-      increase(dydx_stream_anomalies_total{source="node", kind=~"unknown_removal|overfill|snapshot_mismatch"}[3m]) > 0
-      or dydx_stream_anomalies_total{source="node", kind=~"unknown_removal|overfill|snapshot_mismatch"} > 0 and on (job, instance) (
-        timestamp(process_start_time_seconds) - process_start_time_seconds < 180
-      )
+      increase(dydx_stream_anomalies_total{source="node", kind=~"unknown_removal|overfill|snapshot_mismatch"}[4m]) > 0
+      or dydx_stream_anomalies_total{source="node", kind=~"unknown_removal|overfill|snapshot_mismatch"} > 0 and on (job, instance) book_sidecar:uptime < 240
     for: 1m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -353,7 +451,34 @@ groups:
       - on (job) group_right () (dydx_stream_block_height{source="node"} > 0)
       > 50
       unless timestamp(dydx_stream_last_message_timestamp_seconds) - dydx_stream_last_message_timestamp_seconds > 10
+      unless book_sidecar:block_age < 10 unless dydx_stream_up == 0
     for: 5m
+    keep_firing_for: 1m
+    labels:
+      service: dydx-book-sidecar
+      severity: warning
+  - alert: NodePriceOffPeers
+    annotations:
+      description: The mid price of {{ $labels.market }} on {{ $labels.instance }}
+        is at least {{ $value | humanizePercentage }} away from the median of its
+        job's nodes.
+      runbook_url: docs/runbook.md#nodepriceoffpeers
+      summary: A full node's price is far from its peers'
+    expr: book_sidecar:odd_price
+    for: 3m
+    keep_firing_for: 1m
+    labels:
+      service: dydx-book-sidecar
+      severity: warning
+  - alert: NodeThinnerThanPeers
+    annotations:
+      description: '{{ $labels.instance }} has {{ $value | humanizePercentage }} of
+        the price levels that its peers have. It may be missing short-term orders.'
+      runbook_url: docs/runbook.md#nodethinnerthanpeers
+      summary: A full node's books are much thinner than its peers'
+    expr: book_sidecar:thin
+    for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -363,16 +488,12 @@ groups:
         }} old. Do not trade on its books until it has caught up.
       runbook_url: docs/runbook.md#nodebehindclock
       summary: A full node's latest block is old
-    expr: |
-      timestamp(dydx_stream_block_timestamp_seconds{source="node"})
-      - dydx_stream_block_timestamp_seconds{source="node"}
-      > 60
+    expr: book_sidecar:block_age{source="node"} > 60 unless on (job, instance) book_sidecar:excused
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
-- name: book-sidecar-indexer
-  rules:
   - alert: IndexerStreamDown
     annotations:
       description: '{{ $labels.instance }} has not been able to connect to the Indexer
@@ -381,6 +502,7 @@ groups:
       summary: The Indexer's websocket cannot be opened
     expr: dydx_stream_up{source="indexer"} == 0 unless dydx_stream_idle == 1
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -392,6 +514,7 @@ groups:
       summary: An Indexer connection has fallen silent
     expr: dydx_stream_stalled{source="indexer"} == 1
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -406,6 +529,7 @@ groups:
       dydx_stream_stalled{source="indexer"} == 1
       and ignoring (cause) increase(dydx_stream_stalls_total{cause="frozen"}[30m]) > 0
     for: 1m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -417,6 +541,7 @@ groups:
       summary: An Indexer connection is behind the Indexer itself
     expr: dydx_stream_lag_blocks{source="indexer"} > 20 unless dydx_stream_up == 0
     for: 3m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -426,11 +551,9 @@ groups:
         }} is {{ $value | humanizeDuration }} old. It is stuck or late.
       runbook_url: docs/runbook.md#indexerbehindclock
       summary: The Indexer's latest block is old
-    expr: |
-      timestamp(dydx_stream_block_timestamp_seconds{source="indexer"})
-      - dydx_stream_block_timestamp_seconds{source="indexer"}
-      > 60
+    expr: book_sidecar:block_age{source="indexer"} > 60
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -441,7 +564,12 @@ groups:
         or the venue was at fault.
       runbook_url: docs/runbook.md#indexerwrongbestprice
       summary: An Indexer best price was wrong
-    expr: increase(dydx_book_wrong_best_prices_total[30m]) >= 1
+    expr: |
+      increase(dydx_book_wrong_best_prices_total[30m]) >= 1
+      unless on (job, instance, market) max_over_time(book_sidecar:odd_price[30m])
+      unless on (job, instance) max_over_time(book_sidecar:thin[30m])
+    for: 3m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -455,6 +583,7 @@ groups:
       sum without (market, kind) (
         increase(dydx_book_missing_removals_total{source="indexer", kind="audit"}[30m])
       ) >= 50
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -464,8 +593,10 @@ groups:
         the node of {{ $labels.instance }} has not had for a long time.
       runbook_url: docs/runbook.md#indexerphantomlevels
       summary: The Indexer holds many levels that the node lacks
-    expr: sum without (market) (dydx_book_phantom_levels) >= 25
+    expr: sum without (market) (dydx_book_phantom_levels) >= 25 unless on (job, instance)
+      book_sidecar:thin
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -477,6 +608,7 @@ groups:
       runbook_url: docs/runbook.md#indexerbookcrossedlong
       summary: An Indexer book is crossed much of the time
     expr: increase(dydx_book_crossed_seconds_total{source="indexer"}[30m]) >= 600
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -487,6 +619,7 @@ groups:
       runbook_url: docs/runbook.md#indexerbookcrossedoften
       summary: An Indexer book crosses again and again
     expr: increase(dydx_book_crossings_total{source="indexer"}[30m]) >= 200
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -498,6 +631,7 @@ groups:
       summary: Uncrossing drops many Indexer levels
     expr: sum without (side) (increase(dydx_book_uncross_pops_total{source="indexer"}[30m]))
       >= 2000
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -510,6 +644,7 @@ groups:
       summary: An Indexer book often crosses within one message
     expr: sum without (outcome) (increase(dydx_book_same_offset_traps_total{source="indexer"}[30m]))
       >= 50
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -521,6 +656,7 @@ groups:
       summary: The Indexer leaves many levels unremoved
     expr: increase(dydx_book_missing_removals_total{source="indexer", kind="stale_level"}[30m])
       >= 100
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -535,6 +671,7 @@ groups:
       - ignoring (source) group_right () (dydx_stream_block_height{source="indexer"} > 0)
       > 30
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -545,8 +682,15 @@ groups:
         }}.
       runbook_url: docs/runbook.md#indexerdiverging
       summary: The Indexer's price differs from the node's
-    expr: dydx_book_divergence_ratio > 0.005
+    expr: |
+      dydx_book_divergence_ratio > 0.005
+      unless on (job, instance, market) book_sidecar:odd_price
+      unless (
+        dydx_book_divergence_ratio and on (job, market) count by (job, market) (dydx_book_divergence_ratio <= 0.005) >= 2
+        unless on (job, instance, market) abs(book_sidecar:mid / on (job, market) group_left () book_sidecar:peers_mid - 1) <= 0.005
+      )
     for: 5m
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning
@@ -564,6 +708,7 @@ groups:
       and dydx_book_synced{source="indexer"} == 1
       and ignoring (source)
       sum without (side) (changes(dydx_book_best_price{source="node"}[5m])) >= 4
+    keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
       severity: warning

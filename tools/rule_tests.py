@@ -89,6 +89,28 @@ def _halted(seconds: int, highest: int) -> Series:
     return ours | _of("dydx_stream_source_block_height", _NODE, _steady(highest), instance="b")
 
 
+def _peers(ours: float, theirs: tuple[float, ...], metric: str) -> Series:
+    series: Series = {}
+    for instance, value in zip("abcd", (ours, *theirs), strict=False):
+        for side in ("bid", "ask"):
+            series |= _of(metric, f'{_NODE_BOOK}, side="{side}"', _steady(value), instance)
+    return series
+
+
+def _oracle(age: int, stalled: int = 0) -> Series:
+    return (
+        _of("dydx_oracle_last_update_timestamp_seconds", "", _rising(-age, 30))
+        | _of("dydx_stream_up", _NODE, _steady(1))
+        | _of("dydx_stream_stalled", _NODE, _steady(stalled))
+        | _of("dydx_stream_block_height", _NODE, _rising(1000, 27))
+    )
+
+
+def _restarts(times: int) -> Series:
+    starts = " ".join(f"{at}x3" for at in range(times + 1))
+    return _of("process_start_time_seconds", "", starts) | _of("dydx_sidecar_build_info", "", _steady(1))
+
+
 _BLOCK_TIME = "dydx_stream_block_timestamp_seconds"
 _ANOMALIES, _MISSING = "dydx_stream_anomalies_total", "dydx_book_missing_removals_total"
 _POPS, _TRAPS = "dydx_book_uncross_pops_total", "dydx_book_same_offset_traps_total"
@@ -96,6 +118,16 @@ _POPS, _TRAPS = "dydx_book_uncross_pops_total", "dydx_book_same_offset_traps_tot
 # For each alert, what makes it fire, and then each thing that falls just short.
 CASES: dict[str, list[Series]] = {
     "BookSidecarDown": _lasting("up", "", 1, 0, 120),
+    "BookSidecarRestarting": [_restarts(5), _restarts(4)],
+    "OraclePricesStale": [_oracle(301), _oracle(300), _oracle(301, stalled=1)],
+    "NodePriceOffPeers": [
+        _peers(ours, theirs, "dydx_book_best_price")
+        for ours, theirs in ((994, (1000, 1000)), (996, (1000, 1000)), (900, (1000,)), (900, (900, 1000, 1000)))
+    ],
+    "NodeThinnerThanPeers": [
+        _peers(ours, theirs, "dydx_book_levels")
+        for ours, theirs in ((69, (100, 100)), (70, (100, 100)), (10, (100,)), (1, (9, 9)))
+    ],
     "BookSidecarAbsent": [_absent(300), _absent(270), _of("up", "", _steady(0))],
     "BookSidecarOverloaded": [
         *_lasting("dydx_sidecar_event_loop_lag_seconds", "", 0, 1.1, 600),
@@ -189,6 +221,7 @@ def restart() -> Series:
     series |= _of("dydx_book_divergence_ratio", _BOOK, across("0x40", f"_ {_steady(0)}"))
     series |= _of("process_start_time_seconds", "", across("-9000x40", _steady(1290)))
     series |= _of("dydx_book_phantom_levels", _BOOK, across("0x40", _steady(0)))
+    series |= _of("dydx_oracle_last_update_timestamp_seconds", "", across("0+30x40", f"_ {_rising(1320, 30)}"))
     series |= _of("dydx_sidecar_data_dir_busy", "", across("0x40", f"1 {_steady(0)}"))
     for source in (_NODE, _INDEXER):
         book, clock = f"{source}, {_BOOK}", across("0+30x40", f"0 {_rising(1320, 30)}")
@@ -207,6 +240,7 @@ def restart() -> Series:
             series |= _of(metric, labels, across("9000x40", _steady(0)))
         for metric, labels, values in (
             ("dydx_stream_up", source, across("1x40", f"0 {_steady(1)}")),
+            ("dydx_book_levels", f'{book}, side="bid"', across("50x40", f"0 {_steady(50)}")),
             ("dydx_book_synced", book, across("1x40", f"0 {_steady(1)}")),
             *((f"dydx_{name}", source, across("0x40", _steady(0))) for name in _CALM),
             ("dydx_stream_source_block_height", source, across("1000+27x40", f"0 {_rising(2188, 27)}")),

@@ -23,6 +23,229 @@ tests:
   - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarDown", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
+- name: BookSidecarRestarting fires
+  interval: 30s
+  input_series:
+  - series: process_start_time_seconds{job="book-sidecar", instance="a"}
+    values: 0x3 1x3 2x3 3x3 4x3 5x3
+  - series: dydx_sidecar_build_info{job="book-sidecar", instance="a"}
+    values: 1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarRestarting", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: BookSidecarRestarting stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: process_start_time_seconds{job="book-sidecar", instance="a"}
+    values: 0x3 1x3 2x3 3x3 4x3
+  - series: dydx_sidecar_build_info{job="book-sidecar", instance="a"}
+    values: 1x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarRestarting", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: OraclePricesStale fires
+  interval: 30s
+  input_series:
+  - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar", instance="a"}
+    values: -301+30x90
+  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
+    values: '0x90'
+  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
+    values: 1000+27x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"OraclePricesStale", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: OraclePricesStale stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar", instance="a"}
+    values: -300+30x90
+  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
+    values: '0x90'
+  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
+    values: 1000+27x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"OraclePricesStale", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: OraclePricesStale stays quiet (2)
+  interval: 30s
+  input_series:
+  - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar", instance="a"}
+    values: -301+30x90
+  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
+    values: 1000+27x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"OraclePricesStale", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodePriceOffPeers fires
+  interval: 30s
+  input_series:
+  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 994x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 994x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodePriceOffPeers", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: NodePriceOffPeers stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 996x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 996x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodePriceOffPeers", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodePriceOffPeers stays quiet (2)
+  interval: 30s
+  input_series:
+  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodePriceOffPeers", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodePriceOffPeers stays quiet (3)
+  interval: 30s
+  input_series:
+  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="d", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar", instance="d", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodePriceOffPeers", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodeThinnerThanPeers fires
+  interval: 30s
+  input_series:
+  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 69x90
+  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 69x90
+  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 100x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeThinnerThanPeers", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+- name: NodeThinnerThanPeers stays quiet (1)
+  interval: 30s
+  input_series:
+  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 70x90
+  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 70x90
+  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 100x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeThinnerThanPeers", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodeThinnerThanPeers stays quiet (2)
+  interval: 30s
+  input_series:
+  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 10x90
+  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 10x90
+  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 100x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeThinnerThanPeers", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+- name: NodeThinnerThanPeers stays quiet (3)
+  interval: 30s
+  input_series:
+  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 1x90
+  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 1x90
+  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 9x90
+  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 9x90
+  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 9x90
+  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 9x90
+  promql_expr_test:
+  - expr: count(count_over_time(ALERTS{alertname=~"NodeThinnerThanPeers", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
 - name: BookSidecarAbsent fires
   interval: 30s
   input_series:
@@ -1083,6 +1306,8 @@ tests:
     values: -9000x40 stale _ 1290x90
   - series: dydx_book_phantom_levels{job="book-sidecar", instance="a", market="BTC-USD"}
     values: 0x40 stale _ 0x90
+  - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar", instance="a"}
+    values: 0+30x40 stale _ _ 1320+30x90
   - series: dydx_sidecar_data_dir_busy{job="book-sidecar", instance="a"}
     values: 0x40 stale _ 1 0x90
   - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="node", cause="silent"}
@@ -1107,6 +1332,8 @@ tests:
     values: 9000x40 stale _ 0x90
   - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
     values: 1x40 stale _ 0 1x90
+  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 50x40 stale _ 0 50x90
   - series: dydx_book_synced{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
     values: 1x40 stale _ 0 1x90
   - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
@@ -1155,6 +1382,8 @@ tests:
     values: 9000x40 stale _ 0x90
   - series: dydx_stream_up{job="book-sidecar", instance="a", source="indexer"}
     values: 1x40 stale _ 0 1x90
+  - series: dydx_book_levels{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", side="bid"}
+    values: 50x40 stale _ 0 50x90
   - series: dydx_book_synced{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
     values: 1x40 stale _ 0 1x90
   - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}

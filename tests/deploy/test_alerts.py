@@ -2,20 +2,16 @@ import json
 import re
 import time
 
-import aiohttp
 import pytest
 import yaml
 
 from sidecar.text import iso_time
-from tests.support.monitoring import alertmanager, metric_names, told
+from tests.support.monitoring import alertmanager, metric_names, post, told
 from tests.support.process import ROOT, eventually, fetch, run
 from tools import generate, rule_tests
 
-RULES = {
-    rule["alert"]: rule
-    for group in yaml.safe_load((ROOT / "alerts/book-sidecar.rules.yml").read_text())["groups"]
-    for rule in group["rules"]
-}
+(GROUP,) = yaml.safe_load((ROOT / "alerts/book-sidecar.rules.yml").read_text())["groups"]
+RULES = {rule["alert"]: rule for rule in GROUP["rules"] if "alert" in rule}
 
 
 def test_generated_files_are_up_to_date(tool):
@@ -27,7 +23,7 @@ def test_generated_files_are_up_to_date(tool):
 def test_each_alert_fires_and_stays_quiet_just_short_of_it_and_across_a_restart(tool):
     assert set(rule_tests.CASES) == set(RULES)
     assert all(len(cases) > 1 for cases in rule_tests.CASES.values())
-    used = {name for rule in RULES.values() for name in metric_names(rule["expr"])}
+    used = {name for rule in GROUP["rules"] for name in metric_names(rule["expr"])}
     assert used <= metric_names(" ".join(rule_tests.restart()))
     assert "SUCCESS" in run(tool("promtool"), "test", "rules", ROOT / "alerts/tests/rules.test.yml").stdout
 
@@ -55,14 +51,6 @@ def alerts(job, name, source, markets=(None,), instances=("a",)):
         for each in instances
         for market in markets
     ]
-
-
-async def post(address, firing):
-    async with (
-        aiohttp.ClientSession() as session,
-        session.post(f"http://{address}/api/v2/alerts", json=firing) as reply,
-    ):
-        assert reply.status == 200
 
 
 async def arrived(delivered, count):

@@ -300,7 +300,7 @@ def test_each_alert_can_be_changed_and_links_to_its_dashboard(helm, tool, tmp_pa
     changes = {"IndexerDiverging": {"enabled": False}, "NodeBookCrossed": {"severity": "p1", "labels": {"team": "mm"}}}
     given = {"enabled": True, "alerts": changes, "alertLabels": {"team": "ops"}, "grafanaUrl": "https://g.example/"}
     spec = of_kind(render(helm, {"prometheusRule": given}), "PrometheusRule")[0]["spec"]
-    rules = {rule["alert"]: rule for group in spec["groups"] for rule in group["rules"]}
+    rules = {rule["alert"]: rule for group in spec["groups"] for rule in group["rules"] if "alert" in rule}
     assert "IndexerDiverging" not in rules and rules["ChainHalted"]["labels"]["team"] == "ops"
     link = "https://g.example/d/book-sidecar-market?var-market=A%2CB&var-job=j&var-instance=i"
     labels = {"source": "node", "market": "A,B", "job": "j", "instance": "i"}

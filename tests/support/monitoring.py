@@ -3,6 +3,7 @@
 import re
 from contextlib import asynccontextmanager
 
+import aiohttp
 from aiohttp import web
 
 from tests.support.process import ROOT, eventually, fetch, free_port, running
@@ -53,3 +54,11 @@ async def alertmanager(tool, directory, speed=None):
 
 def told(delivered):
     return [(each["receiver"], each["groupLabels"]["alertname"], each["status"]) for each in delivered]
+
+
+async def post(address, firing):
+    async with (
+        aiohttp.ClientSession() as session,
+        session.post(f"http://{address}/api/v2/alerts", json=firing) as reply,
+    ):
+        assert reply.status == 200

@@ -114,7 +114,7 @@ serviceMonitor:
   enabled: false
 monitor:
   job: book-sidecar  # nodes are compared within a job, so give each chain its own: book-sidecar-testnet
-  interval: 15s
+  interval: 15s  # at most 60s
   labels: {}  # kube-prometheus-stack selects only monitors labelled release: ITS-RELEASE-NAME
   metricRelabelings: []
 
@@ -136,12 +136,19 @@ prometheusRule:
   #   IndexerDiverging: {enabled: false}
   #   NodeMissingRemovals: {severity: critical, labels: {team: trading}}
   thresholds:
-    downFor: 2m  # the sidecar, or the node's stream
+    downFor: 2m  # the sidecar, or the node's stream. Alerts outlast their cause by 0.5 to 1.5 times this.
     absentFor: 5m
     absentMemory: 6h  # how long a job that has vanished is missed
     unsyncedFor: 5m
     nodeStallFor: 30s
     haltBlocks: 3  # a node that stops within so many of its job's highest is a halted chain
+    haltMemory: 15m  # how long a halt is believed with no source left to show it
+    returnFor: 5m  # grace, on top of downFor, for a node to return after a halt
+    oracleWindow: 5m
+    # Against the median of three or more nodes.
+    peerFor: 3m
+    peerPriceGap: 0.005
+    peerLevelShare: 0.7
     # A crash loop: down so many times within the window, and up for less than that share of it.
     crashes: 3
     crashWindow: 10m
@@ -159,9 +166,9 @@ prometheusRule:
     nodeSignalWindow: 3m
     recurringWindow: 30m
     recurringStalls: 3
-    recurringReconnects: 5  # for each connection
+    recurringReconnects: 5  # for each connection; restarts of the sidecar too
     behindFor: 5m
-    behindFleetBlocks: 50  # more than one scrape interval's worth
+    behindFleetBlocks: 50
     behindClockSeconds: 60
     indexerFor: 5m  # down, stalled, lagging or diverging
     indexerWindow: 30m

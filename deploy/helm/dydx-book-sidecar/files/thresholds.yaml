@@ -5,6 +5,12 @@ absentMemory: 6h
 unsyncedFor: 5m
 nodeStallFor: 30s
 haltBlocks: 3
+haltMemory: 15m
+returnFor: 5m
+oracleWindow: 5m
+peerFor: 3m
+peerPriceGap: 0.005
+peerLevelShare: 0.7
 crashes: 3
 crashWindow: 10m
 crashUptime: 0.8

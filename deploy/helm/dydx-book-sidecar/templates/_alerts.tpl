@@ -8,6 +8,12 @@
 {{- $total }}
 {{- end }}
 
+{{/* Seconds as a Prometheus duration, rounded up. */}}
+{{- define "book-sidecar.duration" -}}
+{{- $seconds := ceil . | int }}
+{{- if mod $seconds 60 }}{{ $seconds }}s{{ else }}{{ div $seconds 60 }}m{{ end }}
+{{- end }}
+
 {{/* The rest of a dashboard's URL, as a template for Prometheus to fill in. */}}
 {{- define "book-sidecar.dashboardOfAlert" -}}
 {{- `{{ if $labels.market }}market?var-market={{ $labels.market | urlquery }}&{{ else }}fleet?{{ end }}` }}
@@ -20,7 +26,7 @@
 {{- $all := list }}
 {{- range . }}
 {{- $value := regexFind "\".*\"" . | trimAll "\"" }}
-{{- $all = append $all (dict "name" (regexFind "^[a-z]+" .) "matchType" (regexFind "[=!]~|!?=" .) "value" $value) }}
+{{- $all = append $all (dict "name" (regexFind "^[a-z_]+" .) "matchType" (regexFind "[=!]~|!?=" .) "value" $value) }}
 {{- end }}
 {{- toJson (dict "all" $all) }}
 {{- end }}

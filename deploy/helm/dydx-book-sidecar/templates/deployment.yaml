@@ -21,6 +21,7 @@ spec:
       labels:
         {{- include "book-sidecar.labels" $ | nindent 8 }}
         book-sidecar/watcher: {{ $watcher.watcher | quote }}
+        book-sidecar/node: {{ $watcher.node.name | quote }}
         {{- with $.Values.podLabels }}
         {{- toYaml . | nindent 8 }}
         {{- end }}

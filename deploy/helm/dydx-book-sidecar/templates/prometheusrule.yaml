@@ -3,8 +3,15 @@
 {{- /* Plain replacement and not tpl, which would eat Prometheus's own templates. */}}
 {{- $text := .Files.Get "files/rules.yaml" }}
 {{- /* `helm upgrade --reuse-values` leaves out the defaults of thresholds that the earlier chart did not have. */}}
+{{- $limits := dict }}
 {{- range $name, $default := .Files.Get "files/thresholds.yaml" | fromYaml }}
-{{- $value := dig $name $default $given.thresholds | toString }}
+{{- $_ := set $limits $name (dig $name $default $given.thresholds | toString) }}
+{{- end }}
+{{- $down := include "book-sidecar.seconds" $limits.downFor }}
+{{- $_ := set $limits "holdFor" (include "book-sidecar.duration" (mulf $down 1.5)) }}
+{{- $range := addf (include "book-sidecar.seconds" $limits.nodeSignalWindow) (include "book-sidecar.seconds" $limits.nodeSignalFor) }}
+{{- $_ := set $limits "signalRange" (include "book-sidecar.duration" $range) }}
+{{- range $name, $value := $limits }}
 {{- $text = replace (printf "${%s}" $name) $value $text }}
 {{- $text = replace (printf "${seconds:%s}" $name) (include "book-sidecar.seconds" $value) $text }}
 {{- end }}
@@ -14,7 +21,13 @@
 {{- range $group := ($text | fromYaml).groups }}
 {{- $rules := list }}
 {{- range $rule := $group.rules }}
+{{- if $rule.record }}
+{{- $rules = append $rules $rule }}
+{{- continue }}
+{{- end }}
 {{- $known = append $known $rule.alert }}
+{{- /* So that no alert resolves for one failed scrape. */}}
+{{- $_ := merge $rule (dict "keep_firing_for" (include "book-sidecar.duration" (divf $down 2))) }}
 {{- $change := default dict (get $changes $rule.alert) }}
 {{- $labels := merge (dict "service" "dydx-book-sidecar") (pick $change "severity") (default dict $change.labels) (default dict $given.alertLabels) $rule.labels }}
 {{- if and (eq $rule.alert "BookSidecarAbsent") (dig "alertmanagerConfig" "enabled" false $.Values.AsMap) }}
@@ -32,9 +45,7 @@
 {{- $rules = append $rules $rule }}
 {{- end }}
 {{- end }}
-{{- if $rules }}
 {{- $groups = append $groups (dict "name" $group.name "rules" $rules) }}
-{{- end }}
 {{- end }}
 {{- range $name, $_ := $changes }}
 {{- if not (has $name $known) }}{{ fail (printf "prometheusRule.alerts: there is no alert named %s" $name) }}{{ end }}
