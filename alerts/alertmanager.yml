@@ -18,9 +18,9 @@ route:
           group_wait: 15s
           group_interval: 30s
         # The sidecars of one node, where a target label says which they are, share a page.
-        - matchers: [severity="critical", dydx_node!=""]
+        - matchers: [severity="critical", full_node!=""]
           receiver: pager
-          group_by: [alertname, job, dydx_node]
+          group_by: [alertname, job, full_node]
           group_wait: 15s
           group_interval: 1m
         # Without that label, two that cannot subscribe may be shards of one node.
@@ -66,12 +66,12 @@ inhibit_rules:
       - alertname=~"NodeNeverSynced|NodeCrashLooping|NodeStreamLagging|NodeFallingBehind"
     equal: [job, instance]
   # NodeStreamDown names a node, and not its shards.
-  - source_matchers: [service="dydx-book-sidecar", alertname="NodeStreamStalled", dydx_node!=""]
+  - source_matchers: [service="dydx-book-sidecar", alertname="NodeStreamStalled", full_node!=""]
     target_matchers: [service="dydx-book-sidecar", alertname="NodeStreamDown"]
-    equal: [job, dydx_node]
-  - source_matchers: [service="dydx-book-sidecar", alertname="NodeStreamDown", dydx_node!=""]
+    equal: [job, full_node]
+  - source_matchers: [service="dydx-book-sidecar", alertname="NodeStreamDown", full_node!=""]
     target_matchers: [service="dydx-book-sidecar", source="node", alertname!~"NodeStreamDown|NodeStreamStalled|NodeBookCrossed"]
-    equal: [job, dydx_node]
+    equal: [job, full_node]
   - source_matchers: [service="dydx-book-sidecar", alertname="NodeCrashLooping"]
     target_matchers: [service="dydx-book-sidecar", alertname=~"NodeNeverSynced|NodeStreamLagging|NodeFallingBehind"]
     equal: [job, instance]

@@ -309,8 +309,8 @@ groups:
       runbook_url: docs/runbook.md#nodestreamdown
       summary: A full node's stream cannot be opened
     expr: |
-      label_replace(max without (pod, instance) (book_sidecar:node_down{dydx_node!=""}), "instance", "$1", "dydx_node", "(.+)")
-      or max without (pod) (book_sidecar:node_down{dydx_node=""})
+      label_replace(max without (pod, instance) (book_sidecar:node_down{full_node!=""}), "instance", "$1", "full_node", "(.+)")
+      or max without (pod) (book_sidecar:node_down{full_node=""})
     for: 2m
     keep_firing_for: 3m
     labels:

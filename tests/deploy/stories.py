@@ -120,7 +120,7 @@ def after(time, value):
     return lambda t: value * (t >= time)
 
 
-_SHARD = {"labels": {"dydx_node": "tokyo"}}
+_SHARD = {"labels": {"full_node": "tokyo"}}
 _AGREES = books(divergence=lambda t: 0)
 _ODD = books(lambda t: 100 - 2 * (t >= 600), divergence=after(600, 0.02), wrong=after(665, 1))
 _RESTARTS = {

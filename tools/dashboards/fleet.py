@@ -8,20 +8,65 @@ from tools.dashboards.parts import (
     Placed,
     block_age,
     build,
+    columns,
     events,
     freshness,
     graph,
+    kinds,
     listing,
     sparse,
+    steps,
     tally,
 )
 
-_NODE_BOOKS = SIDECARS + ', source="node", market=~"$market"'
-_PHANTOMS = f'dydx_book_phantom_levels{{{SIDECARS}, market=~"$market"}}'
-_STREAM = "{{instance}} {{source}}"
-_WHERE = "instance, source, market"
+_NODES = SIDECARS + ', source="node"'
+_NODE_BOOKS = _NODES + ', market=~"$market"'
+_PHANTOMS, _ABSENT = (
+    f'label_replace(dydx_book_{kind}_levels{{{SIDECARS}, market=~"$market"}}, "source", "indexer", "", "")'
+    for kind in ("phantom", "absent")
+)
+_WHERE = "job, instance, source, market"
 # An alert for a whole job has no instance, and BookSidecarAbsent has no job either.
 _FIRING = 'ALERTS{service="dydx-book-sidecar", alertstate="firing", job=~"$job|", instance=~"$instance|"}'
+
+
+def _delay(selector: str, window: str) -> str:
+    return f"histogram_quantile(0.5, rate(dydx_stream_block_delay_seconds_bucket{{{selector}}}[{window}]))"
+
+
+def _nodes() -> Placed:
+    def each(expr: str) -> str:
+        return f"max by (job, instance) ({expr})"
+
+    up, over_range = f"dydx_stream_up{{{_NODES}}}", "[$__range:$__interval]"
+    known = f"max_over_time({each(up)}{over_range})"
+    states = (  # the first that holds
+        ("stream down", "red", f"{up} == 0"),
+        ("halted", "red", f"dydx_stream_chain_halted{{{_NODES}}} == 1"),
+        ("stalled", "red", f"dydx_stream_stalled{{{_NODES}}} == 1"),
+        ("lagging", "orange", f"dydx_stream_lag_blocks{{{_NODES}}} > 20"),
+        ("behind", "orange", f"{block_age(_NODES)} > 60"),
+        ("live", "green", up),
+        ("down", "red", f"{known} or up{{{SIDECARS}}} == 0"),
+    )
+    state = " or ".join(f"0 * {each(condition)} + {at}" for at, (_, _, condition) in enumerate(states))
+    words = {str(at): {"text": text, "color": color, "index": at} for at, (text, color, _) in enumerate(states)}
+    trusted = f"(avg by (job, instance) (dydx_book_trusted{{{_NODE_BOOKS}}}) or 0 * {known})"
+    share = {"unit": "percentunit", "decimals": 1, "custom.cellOptions": {"type": "color-text"}}
+    share["thresholds"] = steps((None, "text"), (0, "red"), (0.9, "orange"), (0.999, "green"))
+    named = {"mappings": [{"type": "value", "options": words}], "custom.cellOptions": {"type": "color-background"}}
+    return columns(
+        "Nodes",
+        "Time trusted is the mean share of trusted books in the chosen range, and 0 while the sidecar is away. "
+        "Delay is the median from a block's time to its receipt, over 5 minutes.",
+        ("state", state, dict(named)),
+        ("books trusted", trusted, share),
+        ("time trusted", f"avg_over_time({trusted}{over_range})", share),
+        ("height", each(f"dydx_stream_source_block_height{{{_NODES}}} > 0"), {"unit": "locale"}),
+        ("block age", each(block_age(_NODES)), {"unit": "s", "decimals": 1}),
+        ("delay", each(f"{_delay(_NODES, '5m')} >= 0"), {"unit": "s", "decimals": 1}),
+        (None, f"max by (job, instance, version) (dydx_node_info{{{SIDECARS}}})", {}),
+    )
 
 
 def _summary() -> list[Placed]:
@@ -52,14 +97,12 @@ def _troubles() -> list[Placed]:
             ("lagging", f"dydx_stream_lag_blocks{{{STREAMS}}} > 20"),
             ("old block", f"{block_age()} > 60"),
             ("crossed", f"dydx_book_crossed{{{BOOKS}}} == 1"),
-            (
-                "phantom",
-                f'label_replace({_PHANTOMS} > 0, "source", "indexer", "", "")',
-            ),
+            ("phantom", f"{_PHANTOMS} > 0"),
+            ("absent level", f"{_ABSENT} > 0"),
             ("unsynced", f"dydx_book_synced{{{BOOKS}}} == 0 and ignoring (market) dydx_stream_up == 1"),
         )
     )
-    firing = f"max by (alertname, severity, instance, market) ({_FIRING})"
+    firing = f"max by (alertname, severity, job, instance, market) ({_FIRING})"
     return [
         listing("Firing alerts", "Before Alertmanager groups, inhibits or silences them.", firing, None),
         listing("Wrong now", "Every sidecar, stream and book that is in trouble at this moment.", troubles, None),
@@ -75,32 +118,53 @@ def dashboard() -> str:
     height = f"dydx_stream_block_height{{{STREAMS}}}"
     behind = f"max by (job) (dydx_stream_block_height) - on (job) group_right () ({height} > 0)"
     live = [
-        sparse(
-            "Stream behind its source", "In blocks.", f"dydx_stream_lag_blocks{{{STREAMS}}}", ["instance", "source"]
+        graph(
+            "Books trusted",
+            "Their share.",
+            "percentunit",
+            f"avg by (instance, source) (dydx_book_trusted{{{BOOKS}}})",
+            width=6,
+            least=1,
         ),
-        graph("Age of the latest block", "By the source's own word.", "s", (block_age(), _STREAM), least=10),
-        sparse(
-            "Blocks behind the best",
-            "Behind the highest of the job. Scrape timing alone can account for an interval's worth.",
-            f"({behind})",
-            ["instance", "source"],
+        graph(
+            "Block delay",
+            "The median, from a block's time to its receipt.",
+            "s",
+            _delay(STREAMS, "$__rate_interval"),
+            width=6,
+            least=1,
         ),
+        graph("Age of the latest block", "By the source's own word.", "s", block_age(), width=6, least=10),
+        sparse("Stream behind its source", "In blocks.", f"dydx_stream_lag_blocks{{{STREAMS}}}", 6),
     ]
     breaks = [
-        events("Stalls", "By cause.", "dydx_stream_stalls_total", STREAMS, "cause"),
-        events("Reconnects", "By reason.", "dydx_stream_reconnects_total", STREAMS, "reason"),
-        events(
-            "Anomalies", "Messages that were unusable or made no sense.", "dydx_stream_anomalies_total", STREAMS, "kind"
+        sparse(
+            "Blocks behind the best",
+            "Of the job. Scrape timing alone can account for an interval's worth.",
+            f"({behind})",
+            6,
         ),
+        events("Stalls", "Begun.", "dydx_stream_stalls_total", STREAMS, 6),
+        events("Reconnects", "Connections lost, given up or refused.", "dydx_stream_reconnects_total", STREAMS, 6),
+        events("Anomalies", "Messages that were unusable or made no sense.", "dydx_stream_anomalies_total", STREAMS, 6),
     ]
     signals = [
-        events("Crossings", "Episodes begun.", "dydx_book_crossings_total", BOOKS, None, 6),
-        events("Missing removals", "By the kind of evidence.", "dydx_book_missing_removals_total", BOOKS, "kind", 6),
-        events(
-            "Uncross pops", "Levels that the uncrossed view dropped.", "dydx_book_uncross_pops_total", BOOKS, None, 6
+        events("Crossings", "Episodes begun.", "dydx_book_crossings_total", BOOKS, 6),
+        events("Missing removals", "Orders and levels never removed.", "dydx_book_missing_removals_total", BOOKS, 6),
+        events("Uncross pops", "Levels that the uncrossed view dropped.", "dydx_book_uncross_pops_total", BOOKS, 6),
+        events("Same-offset traps", "Crosses that age cannot settle.", "dydx_book_same_offset_traps_total", BOOKS, 6),
+    ]
+    causes = [
+        kinds(
+            "Causes of stalls, reconnects and anomalies",
+            ("stall", f"dydx_stream_stalls_total{{{STREAMS}}}", "cause"),
+            ("reconnect", f"dydx_stream_reconnects_total{{{STREAMS}}}", "reason"),
+            ("anomaly", f"dydx_stream_anomalies_total{{{STREAMS}}}", "kind"),
         ),
-        events(
-            "Same-offset traps", "Crosses that age cannot settle.", "dydx_book_same_offset_traps_total", BOOKS, None, 6
+        kinds(
+            "Kinds of missing removals and audits",
+            ("missing", f"dydx_book_missing_removals_total{{{BOOKS}}}", "kind"),
+            ("audit", f'dydx_book_audits_total{{{STREAMS}, result!="agreed"}}', "result"),
         ),
     ]
     worst = [
@@ -114,7 +178,7 @@ def dashboard() -> str:
             "Longest wait for an audit",
             "A lost removal that crosses nothing can go unseen for this long.",
             "s",
-            (f"dydx_book_audit_age_seconds{{{STREAMS}}}", _STREAM),
+            f"dydx_book_audit_age_seconds{{{STREAMS}}}",
             least=60,
             empty="Audits are off or impossible",
         ),
@@ -123,43 +187,30 @@ def dashboard() -> str:
             "One that differs has found something.",
             "dydx_book_audits_total",
             STREAMS + ', result!="agreed"',
-            "result",
         ),
         sparse(
-            "Phantom levels",
-            "Levels that the Indexer holds and the node has long lacked. Needs both sources.",
-            f"sum by (instance) ({_PHANTOMS})",
-            ["instance"],
+            "Phantom and absent levels",
+            "Levels that only the Indexer, or only the node, has long held. Needs both sources.",
+            f"sum by (instance, source) ({_PHANTOMS} + {_ABSENT})",
         ),
     ]
     costs = [
-        graph(title, description, unit, (query, legend), width=6, least=0)
-        for title, description, unit, query, legend in (
+        graph(title, description, unit, query, width=6, least=0)
+        for title, description, unit, query in (
             (
                 "Messages",
                 "From each source.",
                 "mps",
                 f"rate(dydx_stream_messages_total{{{STREAMS}}}[$__rate_interval])",
-                _STREAM,
             ),
-            (
-                "CPU",
-                "Of one core.",
-                "percentunit",
-                f"rate(process_cpu_seconds_total{{{SIDECARS}}}[$__rate_interval])",
-                "{{instance}}",
-            ),
-            ("Memory", "Resident.", "bytes", f"process_resident_memory_bytes{{{SIDECARS}}}", "{{instance}}"),
-            (
-                "Event loop lag",
-                "The worst of each minute.",
-                "s",
-                f"dydx_sidecar_event_loop_lag_seconds{{{SIDECARS}}}",
-                "{{instance}}",
-            ),
+            ("CPU", "Of one core.", "percentunit", f"rate(process_cpu_seconds_total{{{SIDECARS}}}[$__rate_interval])"),
+            ("Memory", "Resident.", "bytes", f"process_resident_memory_bytes{{{SIDECARS}}}"),
+            ("Event loop lag", "The worst of each minute.", "s", f"dydx_sidecar_event_loop_lag_seconds{{{SIDECARS}}}"),
         )
     ]
     rows: list[str | tuple[int, list[Placed]]] = [
+        "Which node can I trade on?",
+        (6, [_nodes()]),
         "Is anything wrong now?",
         (3, _summary()),
         (6, _troubles()),
@@ -169,6 +220,7 @@ def dashboard() -> str:
         "Have the books been right?",
         (6, signals),
         (6, worst),
+        (6, causes),
         "Would we know? Audits",
         (6, audits),
         "What does the sidecar cost?",

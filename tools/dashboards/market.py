@@ -10,12 +10,12 @@ from tools.dashboards.parts import (
     events,
     freshness,
     graph,
+    kinds,
     sparse,
     tally,
 )
 
 _BOOKS = BOOKS.replace('market=~"$market"', 'market="$market"')  # one value, which Grafana does not escape as a regex
-_STREAM = "{{instance}} {{source}}"
 
 
 def dashboard() -> str:
@@ -25,9 +25,11 @@ def dashboard() -> str:
     def best(side: str) -> str:
         return f'dydx_book_best_price{{{_BOOKS}, side="{side}"}}'
 
+    ours, both = f'{SIDECARS}, market="$market"', "Needs both sources"
+
     in_range = "In the chosen range."
     totals = [
-        tally("Unsynced", "Its books with no snapshot.", f"sum(1 - dydx_book_synced{{{_BOOKS}}})", width=3),
+        tally("Untrusted", "Its books that are not trusted now.", f"sum(1 - dydx_book_trusted{{{_BOOKS}}})", width=3),
         *freshness(3),
         tally("Time crossed", in_range, total("dydx_book_crossed_seconds_total"), "orange", "s", 3),
         tally("Pops", in_range, total("dydx_book_uncross_pops_total"), "orange", width=3),
@@ -38,41 +40,47 @@ def dashboard() -> str:
     prices = [
         graph(
             "Best prices",
-            "Of the raw book.",
+            "Of the raw books: the median over the chosen sidecars, beside the oracle.",
             "locale",
-            (best("bid"), f"{_STREAM} bid"),
-            (best("ask"), f"{_STREAM} ask"),
+            *((f"quantile by (source) (0.5, {best(side)})", f"{{{{source}}}} {side}") for side in ("bid", "ask")),
+            (f"quantile(0.5, dydx_oracle_price{{{ours}}})", "oracle"),
+            width=12,
         ),
         graph(
             "Spread",
             "Over the best ask. At or below zero the book is crossed.",
             "percentunit",
-            (f"1 - {best('bid')} / ignoring (side) {best('ask')}", _STREAM),
+            f"1 - {best('bid')} / ignoring (side) {best('ask')}",
+            width=6,
         ),
-        sparse(
-            "Age of the crossing",
-            "The running episode.",
-            f"dydx_book_crossed_age_seconds{{{_BOOKS}}}",
-            ["instance", "source"],
-            unit="s",
-        ),
+        sparse("Age of the crossing", "The running episode.", f"dydx_book_crossed_age_seconds{{{_BOOKS}}}", 6, "s"),
     ]
     signals = [
-        events(
-            "Uncross pops", "Levels that the uncrossed view dropped.", "dydx_book_uncross_pops_total", _BOOKS, "side", 6
+        events("Uncross pops", "Levels that the uncrossed view dropped.", "dydx_book_uncross_pops_total", _BOOKS, 6),
+        events("Same-offset traps", "Crosses that age cannot settle.", "dydx_book_same_offset_traps_total", _BOOKS, 6),
+        events("Missing removals", "Orders and levels never removed.", "dydx_book_missing_removals_total", _BOOKS, 6),
+        events("Stream stalls", "Of whole streams.", "dydx_stream_stalls_total", STREAMS, 6),
+    ]
+    details = [
+        kinds(
+            "Their kinds",
+            ("pop", f"dydx_book_uncross_pops_total{{{_BOOKS}}}", "side"),
+            ("trap", f"dydx_book_same_offset_traps_total{{{_BOOKS}}}", "outcome"),
+            ("missing", f"dydx_book_missing_removals_total{{{_BOOKS}}}", "kind"),
+            ("stall", f"dydx_stream_stalls_total{{{STREAMS}}}", "cause"),
         ),
-        events("Same-offset traps", "By the larger side.", "dydx_book_same_offset_traps_total", _BOOKS, "outcome", 6),
-        events("Missing removals", "By the kind of evidence.", "dydx_book_missing_removals_total", _BOOKS, "kind", 6),
-        events("Stream stalls", "By cause.", "dydx_stream_stalls_total", STREAMS, "cause", 6),
+        kinds(
+            "The node's verdict on pops, over all markets",
+            ("pop", f"dydx_book_uncross_verdicts_total{{{SIDECARS}}}", "verdict"),
+        ),
     ]
     node, indexer = (f'dydx_stream_block_height{{{SIDECARS}, source="{source}"}}' for source in ("node", "indexer"))
-    ours, both = f'{SIDECARS}, market="$market"', "Needs both sources"
     witness = [
         graph(
             "Distance of the mid prices",
             "Between the two uncrossed books.",
             "percentunit",
-            (f"dydx_book_divergence_ratio{{{ours}}}", "{{instance}}"),
+            f"dydx_book_divergence_ratio{{{ours}}}",
             width=6,
             least=0.0001,
             empty=both,
@@ -81,38 +89,32 @@ def dashboard() -> str:
             "Blocks behind the node",
             "Of the Indexer's slowest connection.",
             f"(({node} > 0) - ignoring (source) ({indexer} > 0))",
-            ["instance"],
             6,
         ),
-        sparse(
-            "Phantom levels", "The node has long lacked them.", f"dydx_book_phantom_levels{{{ours}}}", ["instance"], 6
-        ),
-        events(
-            "The node's verdict on pops",
-            "Confirmed where the node lacks the popped level too. Over all markets.",
-            "dydx_book_uncross_verdicts_total",
-            SIDECARS,
-            "verdict",
-            6,
-        ),
+        sparse("Phantom levels", "The node has long lacked them.", f"dydx_book_phantom_levels{{{ours}}}", 6),
+        sparse("Absent levels", "The Indexer has long lacked them.", f"dydx_book_absent_levels{{{ours}}}", 6),
     ]
     updated = f"dydx_book_last_update_timestamp_seconds{{{_BOOKS}}}"
     shape = [
         graph(
-            "Levels", "In the raw book.", "none", (f"dydx_book_levels{{{_BOOKS}}}", f"{_STREAM} {{{{side}}}}"), least=5
+            "Levels",
+            "On both sides of the raw book.",
+            "none",
+            f"sum without (side) (dydx_book_levels{{{_BOOKS}}})",
+            least=5,
         ),
         graph(
             "Since the last change",
             "One source climbing alone has frozen.",
             "s",
-            (f"clamp_min(timestamp({updated}) - ({updated} > 0), 0)", _STREAM),
+            f"clamp_min(timestamp({updated}) - ({updated} > 0), 0)",
             least=5,
         ),
         graph(
             "Longest wait for an audit",
             "Over all markets.",
             "s",
-            (f"dydx_book_audit_age_seconds{{{STREAMS}}}", _STREAM),
+            f"dydx_book_audit_age_seconds{{{STREAMS}}}",
             least=60,
             empty="Audits are off or impossible",
         ),
@@ -123,6 +125,7 @@ def dashboard() -> str:
         (8, prices),
         "What went wrong, and when?",
         (7, signals),
+        (6, details),
         "Does the Indexer agree with the node?",
         (7, witness),
         "Is it moving, and is it being checked?",

@@ -21,6 +21,9 @@ _DATASOURCE = model.DataSourceRef(type_val="prometheus", uid="${datasource}")
 _WIDTH = 24
 _BASELINE, _GREY = "none", {"mode": "fixed", "fixedColor": "#808080"}
 
+# A series takes its colour from its name, so a stream has the same name in every panel: "tokyo", or "tokyo indexer".
+_STREAM = "{{instance}} {{via}}"
+
 Placed = tuple[Any, int]  # a panel's builder, and its width
 
 
@@ -54,8 +57,8 @@ def tally(
     return panel, width
 
 
-def block_age() -> str:
-    latest = f"dydx_stream_block_timestamp_seconds{{{STREAMS}}}"
+def block_age(selector: str = STREAMS) -> str:
+    latest = f"dydx_stream_block_timestamp_seconds{{{selector}}}"
     return f"clamp_min(timestamp({latest}) - {latest}, 0)"
 
 
@@ -74,12 +77,15 @@ def graph(
     title: str,
     description: str,
     unit: str,
-    *series: tuple[str, str],
+    *series: str | tuple[str, str],
     width: int = 8,
     least: float | None = None,
     empty: str | None = None,
 ) -> Placed:
-    """With `least`, the axis goes from 0 to at least that. `empty` says what it means to have no series."""
+    """Lines, each named for its stream unless it has a legend.
+
+    With `least`, the axis goes from 0 to at least that. `empty` says what it means to have no series.
+    """
     panel = (
         _panel(timeseries.Panel(), title, description, unit)
         .legend(
@@ -89,7 +95,9 @@ def graph(
             .placement(options.LegendPlacement.BOTTOM)
         )
         .tooltip(common.VizTooltipOptions().mode(options.TooltipDisplayMode.MULTI).sort(options.SortOrder.DESCENDING))
-        .fill_opacity(8)
+        .color_scheme(dashboard.FieldColor().mode(model.FieldColorModeId.PALETTE_CLASSIC_BY_NAME))
+        .fill_opacity(0)
+        .line_width(2)
     )
     if least is not None:
         panel.min(0).axis_soft_max(least)
@@ -97,30 +105,72 @@ def graph(
         panel.no_value(empty)
     if unit == "locale":  # prices: as many decimals as they have
         panel.decimals(12)
-    for at, (expr, legend) in enumerate(series):
+    for at, each in enumerate(series):
+        expr, legend = (
+            (f'label_replace({each}, "via", "indexer", "source", "indexer")', _STREAM)
+            if isinstance(each, str)
+            else each
+        )
         panel.with_target(_query(expr, at).legend_format(legend).range())
     return panel, width
 
 
-def sparse(title: str, description: str, expr: str, labels: list[str], width: int = 8, unit: str = "none") -> Placed:
-    """Bars of whatever is above 0. A baseline, kept out of the legend, tells that from having no data at all."""
-    named = ", ".join(f'"{label}"' for label in labels)
-    baseline = f'label_replace(0 * max(dydx_sidecar_build_info{{{SIDECARS}}}), "series", "{_BASELINE}", "", "")'
-    query = f'label_join({expr} > 0, "series", " ", {named}) or {baseline}'
-    panel, _ = graph(title, description, unit, (query, "{{series}}"), least=2)
+def sparse(title: str, description: str, expr: str, width: int = 8, unit: str = "none") -> Placed:
+    """Whatever is above 0. A baseline, kept out of the legend, tells that from having no data at all."""
+    baseline = f'label_replace(0 * max(dydx_sidecar_build_info{{{SIDECARS}}}), "instance", "{_BASELINE}", "", "")'
+    panel, _ = graph(title, description, unit, f"{expr} > 0 or {baseline}", least=2)
     hidden = {"legend": True, "tooltip": True, "viz": False}
-    panel.draw_style(options.GraphDrawStyle.BARS).fill_opacity(80).decimals(0)
-    panel.show_points(options.VisibilityMode.NEVER)
-    panel.override_by_name(_BASELINE, [_set("custom.hideFrom", hidden), _set("color", _GREY)])
-    return panel, width
+    panel.decimals(0).show_points(options.VisibilityMode.ALWAYS).point_size(4)
+    unmarked = [_set("custom.hideFrom", hidden), _set("custom.showPoints", "never"), _set("color", _GREY)]
+    return panel.override_by_regexp(f"/^{_BASELINE} ?$/", unmarked), width
 
 
-def events(title: str, description: str, metric: str, selector: str, label: str | None, width: int = 8) -> Placed:
-    """Whole numbers. increase() would extrapolate one event to 1.33, and spread it over several bars."""
-    labels, counter = ["instance", "source", *filter(None, [label])], f"{metric}{{{selector}}}"
-    risen = f"sum by ({', '.join(labels)}) ({counter} - {counter} offset $__interval > 0)"
-    panel, _ = sparse(title, description, risen, labels)
+def events(title: str, description: str, metric: str, selector: str, width: int = 8) -> Placed:
+    """Stacked bars of whole numbers. increase() would extrapolate one event to 1.33, and spread it over several."""
+    counter = f"{metric}{{{selector}}}"
+    panel, _ = sparse(title, description, f"sum by (instance, source) ({counter} - {counter} offset $__interval > 0)")
+    panel.draw_style(options.GraphDrawStyle.BARS).fill_opacity(80).line_width(1).show_points(
+        options.VisibilityMode.NEVER
+    )
     return panel.stacking(common.StackingConfig().mode(options.StackingMode.NORMAL).group("A")), width
+
+
+def kinds(title: str, *counters: tuple[str, str, str], width: int = 12) -> Placed:
+    """What the bars beside it were. A counter is a name for it, its series, and the label that has its kind."""
+    counts = " or ".join(
+        f"label_replace(sum by (job, instance, source, {label}) (increase({series}[$__range])), "
+        f'"what", "{name}: $1", "{label}", "(.*)")'
+        for name, series, label in counters
+    )
+    return listing(
+        title,
+        "In the chosen range.",
+        f"round(sum by (job, instance, source, what) ({counts})) > 0",
+        "count",
+        width=width,
+    )
+
+
+def steps(*colors: tuple[float | None, str]) -> dict[str, object]:
+    return {"mode": "absolute", "steps": [{"value": value, "color": color} for value, color in colors]}
+
+
+def columns(title: str, description: str, *each: tuple[str | None, str, dict[str, object]]) -> Placed:
+    """A row for each sidecar. A column is a heading, a query and its options; with no heading, only its labels show."""
+    values = {f"Value #{ascii_uppercase[at]}": heading for at, (heading, _, _) in enumerate(each)}
+    layout = {
+        "excludeByName": {"Time": True} | {value: True for value, heading in values.items() if not heading},
+        "renameByName": {value: heading for value, heading in values.items() if heading},
+        "indexByName": {name: at for at, name in enumerate(["instance", "job", *values, "version"])},
+    }
+    panel = _panel(table.Panel(), title, description, "none").min_width(80).no_value("-")
+    for name, settings in (("merge", {}), ("organize", layout), ("sortBy", {"sort": [{"field": "instance"}]})):
+        panel.with_transformation(model.DataTransformerConfig(id_val=name, options=settings))
+    for at, (heading, expr, settings) in enumerate(each):
+        panel.with_target(_query(expr, at).instant().format(PromQueryFormat.TABLE))
+        if heading:
+            panel.override_by_name(heading, [_set(name, value) for name, value in settings.items()])
+    return panel, _WIDTH
 
 
 def _set(name: str, value: object) -> model.DynamicConfigValue:
@@ -133,13 +183,14 @@ def listing(title: str, description: str, expr: str, value: str | None, unit: st
         f"/d/{MARKET}?${{__url_time_range}}&${{datasource:queryparam}}&${{job:queryparam}}"
         "&var-instance=${__data.fields.instance}&var-market=${__value.raw:percentencode}"
     )
-    columns = {"excludeByName": {"Time": True, "Value": value is None}, "renameByName": {"Value": value or ""}}
+    layout = {"excludeByName": {"Time": True, "Value": value is None}, "renameByName": {"Value": value or ""}}
     panel = (
         _panel(table.Panel(), title, description, unit)
         .with_target(_query(f"sort_desc({expr})").instant().format(PromQueryFormat.TABLE))
-        .with_transformation(model.DataTransformerConfig(id_val="organize", options=columns))
+        .with_transformation(model.DataTransformerConfig(id_val="organize", options=layout))
         .override_by_name("market", [_set("links", [{"title": "This market", "url": url}])])
         .override_by_name("alertname", [_set("custom.minWidth", 220)])
+        .override_by_name("what", [_set("custom.minWidth", 220)])
         .min_width(80)
         .decimals(0)
         .no_value("none")

@@ -283,10 +283,10 @@ groups:
             The node of {{ $labels.instance }} has sent nothing for more than ${nodeStallFor}, and the chain is not
             known to have halted. Books built from it are out of date.
       - alert: NodeStreamDown
-        # The shards of one node share the label dydx_node, and make one alert under that name.
+        # The shards of one node share the label full_node, and make one alert under that name.
         expr: |
-          label_replace(max without (pod, instance) (book_sidecar:node_down{dydx_node!=""}), "instance", "$1", "dydx_node", "(.+)")
-          or max without (pod) (book_sidecar:node_down{dydx_node=""})
+          label_replace(max without (pod, instance) (book_sidecar:node_down{full_node!=""}), "instance", "$1", "full_node", "(.+)")
+          or max without (pod) (book_sidecar:node_down{full_node=""})
         for: ${downFor}
         keep_firing_for: ${holdFor}
         labels:

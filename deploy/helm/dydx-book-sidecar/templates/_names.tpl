@@ -56,7 +56,7 @@ relabelings:
     replacement: {{ .Values.monitor.job | quote }}
   - targetLabel: instance
     sourceLabels: [{{ ternary "__meta_kubernetes_pod_name" "__meta_kubernetes_pod_label_book_sidecar_watcher" (eq .Values.mode "sidecar") }}]
-  - targetLabel: dydx_node
+  - targetLabel: full_node
     sourceLabels: [{{ ternary "__meta_kubernetes_pod_name" "__meta_kubernetes_pod_label_book_sidecar_node" (eq .Values.mode "sidecar") }}]
 {{- with .Values.monitor.metricRelabelings }}
 metricRelabelings: {{- toYaml . | nindent 2 }}
