@@ -12,6 +12,7 @@ from sidecar.config.values import Address
 from sidecar.driver import Clocks, Driver
 from sidecar.engine import Engine
 from sidecar.events import INDEXER, NODE, Stopped
+from sidecar.export.access import Access
 from sidecar.export.http import Routes
 from sidecar.export.metrics import EngineCollector, family
 from sidecar.export.server import serve
@@ -64,7 +65,8 @@ class App(Collector):
 
     def serving(self) -> AbstractAsyncContextManager[Address]:
         addresses = {NODE: str(self.settings.node), INDEXER: str(self.settings.indexer)}
-        return serve(Routes(self.engine, self.registry, self.shelf, addresses).application(), self.settings.listen)
+        routes, web_config = Routes(self.engine, self.registry, self.shelf, addresses), self.settings.web_config_file
+        return serve(routes.application(), self.settings.listen, Access(web_config) if web_config else None)
 
     async def run(self) -> None:
         async with self.serving():

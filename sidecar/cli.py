@@ -16,7 +16,7 @@ from sidecar.text import printable, suggestion
 _RULES = ("stall_after", "grace_blocks", "stale_after", "resync_after", "lag_blocks", "phantom_after", "max_orders")
 _AUDITS = ("node_audit_rate", "indexer_audit_rate")
 _LOGGING = ("log_format", "log_level")
-_SERVING = ("listen", "data_dir", "flight_memory", "flight_disk", "flight_interval")
+_SERVING = ("listen", "web_config_file", "data_dir", "flight_memory", "flight_disk", "flight_interval")
 _COMMANDS = {
     "run": ("watch a node, an Indexer or both, and serve metrics", tuple(OPTIONS)),
     "demo": (

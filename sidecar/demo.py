@@ -8,6 +8,7 @@ from typing import Any
 from sidecar.app import App
 from sidecar.config import values
 from sidecar.config.settings import Settings
+from sidecar.export.server import url_of
 from sidecar.retry import first_to_end
 from sidecar.sim.faults import Faults
 from sidecar.sim.network import Network, pairs
@@ -130,7 +131,7 @@ async def demo(settings: Settings) -> None:
         app = App(replace(settings, node_token_file=None, node_websocket=None), simulated=True)
         async with app.serving() as address:
             say(f"Simulated node: {simulated.node_address}   Simulated Indexer: {simulated.indexer_url}")
-            say(f"Status page: http://{address}/   Metrics: http://{address}/metrics")
+            say(f"Status page: {url_of(address)}/   Metrics: {url_of(address)}/metrics")
             say(f"The faults repeat every {ROUND_SECONDS:.0f} s. Ctrl-C stops.\n")
             schedule_faults(simulated, say)
             await first_to_end(app.watch(), simulated.run())

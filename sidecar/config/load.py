@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from sidecar.config import file, values
+from sidecar.config import file, values, web
 from sidecar.config.file import Given
 from sidecar.config.settings import ENV_PREFIX, OPTIONS, ConfigError, Settings, flag, read
 from sidecar.text import printable, suggestion
@@ -91,6 +91,8 @@ def _completed(settings: Settings) -> Settings:
         if b"-----BEGIN CERTIFICATE-----" not in file.read_bytes(settings.node_ca_file):
             raise ConfigError(f"node_ca_file: {settings.node_ca_file} has no PEM certificate in it")
         settings = replace(settings, node_tls=True)
+    if settings.web_config_file:
+        web.load(settings.web_config_file)
     if settings.node and settings.node.tls:
         settings = replace(settings, node_tls=True)
     if settings.node_token_file:

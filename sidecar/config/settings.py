@@ -96,6 +96,9 @@ class Settings:
         "take the node's stream from its own websocket; queries go to --node",
         True,
     )
+    web_config_file: Path | None = _setting(
+        values.path, None, "FILE", "TLS and passwords, as Prometheus's exporters take them"
+    )
 
     @property
     def sources(self) -> list[str]:

@@ -2,24 +2,62 @@
 
 import asyncio
 import errno
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 
 from aiohttp import web
 
 from sidecar.config.values import Address
+from sidecar.export.access import Access
 from sidecar.logs import log
 
 CONNECTIONS = 256
+HANDSHAKES = 32
+_HANDSHAKE_TIMEOUT = 10.0
 
 
 class ListenError(Exception):
     """The address cannot be bound."""
 
 
+class _Handshakes(asyncio.Protocol):
+    """Takes new connections into TLS. asyncio's own server can neither change its certificate nor bound them."""
+
+    def __init__(self, accept: Callable[[], asyncio.Protocol], access: Access | None) -> None:
+        self._accept, self._access = accept, access
+        self._under_way: dict[asyncio.Task[None], socket.socket] = {}
+
+    def protocol(self) -> asyncio.Protocol:
+        return self if self._access and self._access.tls else self._accept()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        with suppress(OSError):
+            connection = transport.get_extra_info("socket").dup()
+            task = asyncio.create_task(self._shake(connection, self._access.tls if self._access else None))
+            self._under_way[task] = connection
+            task.add_done_callback(lambda task: self._under_way.pop(task, None))
+        transport.close()
+        self.keep_newest(HANDSHAKES)
+
+    def keep_newest(self, count: int) -> None:
+        for task in list(self._under_way)[: max(len(self._under_way) - count, 0)]:
+            with suppress(OSError):
+                self._under_way.pop(task).shutdown(socket.SHUT_RDWR)
+
+    async def _shake(self, connection: socket.socket, tls: ssl.SSLContext | None) -> None:
+        with suppress(OSError):
+            await asyncio.get_running_loop().connect_accepted_socket(
+                self._accept, connection, ssl=tls, ssl_handshake_timeout=_HANDSHAKE_TIMEOUT
+            )
+
+
 @asynccontextmanager
-async def serve(application: web.Application, listen: Address) -> AsyncIterator[Address]:
+async def serve(application: web.Application, listen: Address, access: Access | None = None) -> AsyncIterator[Address]:
     """Yields the address that is bound."""
+    if access is not None:
+        application.middlewares.insert(0, access.guard)
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.1, keepalive_timeout=120)
     await runner.setup()
 
@@ -31,17 +69,27 @@ async def serve(application: web.Application, listen: Address) -> AsyncIterator[
             transport.abort()
         return runner.server()
 
+    handshakes, following = _Handshakes(accept, access), asyncio.create_task(access.follow()) if access else None
     try:
         try:
-            server = await asyncio.get_running_loop().create_server(accept, listen.host or None, listen.port)
+            server = await asyncio.get_running_loop().create_server(
+                handshakes.protocol, listen.host or None, listen.port
+            )
         except OSError as error:
             cause = "the port is already in use" if error.errno == errno.EADDRINUSE else error.strerror or error
             raise ListenError(f"cannot listen on {listen}: {cause}. Choose another address with --listen.") from None
         try:
-            bound = Address(listen.host or "0.0.0.0", server.sockets[0].getsockname()[1])
-            log.info("serving http://%s/ and /metrics", bound)
+            bound = Address(listen.host or "0.0.0.0", server.sockets[0].getsockname()[1], bool(access and access.tls))
+            log.info("serving %s/ and /metrics", url_of(bound))
             yield bound
         finally:
             server.close()
     finally:
+        if following is not None:
+            following.cancel()
+        handshakes.keep_newest(0)
         await runner.cleanup()
+
+
+def url_of(bound: Address) -> str:
+    return f"{'https' if bound.tls else 'http'}://{bound}"

@@ -378,3 +378,30 @@ def test_the_nodes_websocket_can_be_set_in_either_mode_and_leaves_room_for_fewer
     pod, _ = in_node_pod(helm, tmp_path, sidecar={"websocket": url})
     settings = load({}, variables(pod["spec"]["containers"][1]))
     assert (settings.node_websocket.url, settings.max_orders) == (url, 62_000)
+
+
+@ONE_HELM
+@pytest.mark.parametrize(
+    ("web", "probe", "scheme"),
+    [
+        ({}, {"httpGet": {"path": "/healthz", "port": "book-metrics"}}, None),
+        ({"tls": True}, {"httpGet": {"path": "/healthz", "port": "book-metrics", "scheme": "HTTPS"}}, "https"),
+        ({"clientCertificates": True}, {"tcpSocket": {"port": "book-metrics"}}, "https"),
+    ],
+)
+def test_the_web_config_comes_from_a_secret_with_probes_and_a_monitor_to_match(helm, tmp_path, web, probe, scheme):
+    credentials = {"basicAuth": {"username": SECRET, "password": SECRET}, "tlsConfig": {"ca": {"secret": SECRET}}}
+    values = {"web": web | {"existingSecret": "web"}, "podMonitor": {"enabled": True}, "monitor": credentials}
+    manifests = render(helm, values)
+    for manifest in manifests:
+        validate(manifest)
+    pod = of_kind(manifests, "Deployment")[0]["spec"]["template"]["spec"]
+    (ours,), (endpoint,) = pod["containers"], of_kind(manifests, "PodMonitor")[0]["spec"]["podMetricsEndpoints"]
+    assert probe.items() <= ours["livenessProbe"].items() and probe.items() <= ours["readinessProbe"].items()
+    assert endpoint.get("scheme") == scheme and credentials.items() <= endpoint.items()
+    path = yaml.safe_load(of_kind(manifests, "ConfigMap")[0]["data"]["config.yaml"])["web_config_file"]
+    mount = ours["volumeMounts"][-1]
+    assert path == f"{mount['mountPath']}/web-config.yml"
+    assert {"name": mount["name"], "secret": {"secretName": "web"}} in pod["volumes"]
+    beside = in_node_pod(helm, tmp_path, web=values["web"])[0]["spec"]
+    assert f"--web-config-file={path}" in beside["containers"][1]["args"] and beside["volumes"][-1]["secret"]

@@ -65,6 +65,15 @@ evidence:
 listenHost: 0.0.0.0  # "[::]" in an IPv6 cluster
 port: 9877
 
+# TLS and passwords for that port: see docs/http.md. The whole Secret is mounted, so certificates can lie beside the
+# file. In sidecar mode the node's pod cannot start without it.
+web:
+  existingSecret: ""
+  key: web-config.yml
+  # What that file turns on. The probes and monitors follow these; give monitor.basicAuth and monitor.tlsConfig too.
+  tls: false
+  clientCertificates: false
+
 # For every market on both sources: see docs/performance.md. There is no CPU limit, because a
 # throttled reader lags, and in the end the node drops it.
 resources:
@@ -117,6 +126,8 @@ monitor:
   interval: 15s  # at most 60s
   labels: {}  # kube-prometheus-stack selects only monitors labelled release: ITS-RELEASE-NAME
   metricRelabelings: []
+  basicAuth: {}  # as in a PodMonitor: {username: {name: ..., key: ...}, password: {name: ..., key: ...}}
+  tlsConfig: {}  # likewise: {serverName: ..., ca: {secret: {name: ..., key: ...}}}
 
 # ConfigMaps for Grafana's dashboard sidecar.
 dashboards:

@@ -14,6 +14,11 @@
 {{- end }}
 {{- with .watcher.markets }}{{ $_ := set $settings "markets" . }}{{ end }}
 {{- if and .watcher.indexer $values.indexer.url }}{{ $_ := set $settings "indexer" $values.indexer.url }}{{ end }}
+{{- if ($values.web).existingSecret }}
+{{- $_ := set $settings "web_config_file" (printf "/etc/book-sidecar-web/%s" (default "web-config.yml" $values.web.key)) }}
+{{- else if or ($values.web).tls ($values.web).clientCertificates }}
+{{- fail "web.tls and web.clientCertificates need web.existingSecret" }}
+{{- end }}
 {{- if $values.evidence.enabled }}
 {{- $_ := set $settings "data_dir" "/var/lib/book-sidecar" }}
 {{- $_ := set $settings "flight_memory" $values.evidence.flightMemory }}
@@ -108,9 +113,21 @@ volumeMounts:
   {{- if .watcher.node.tokenAsFile }}
   - {name: token, mountPath: /etc/book-sidecar-token, readOnly: true}
   {{- end }}
+  {{- if ($values.web).existingSecret }}
+  - {name: book-sidecar-web, mountPath: /etc/book-sidecar-web, readOnly: true}
+  {{- end }}
   {{- with $values.extraVolumeMounts }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
+{{- end }}
+
+{{/* Takes "web" and "path". The kubelet has neither a password nor a certificate. */}}
+{{- define "book-sidecar.probe" -}}
+{{- if (.web).clientCertificates -}}
+tcpSocket: {port: book-metrics}
+{{- else -}}
+httpGet: {path: {{ if (.web).existingSecret }}/healthz{{ else }}{{ .path }}{{ end }}, port: book-metrics{{ if (.web).tls }}, scheme: HTTPS{{ end }}}
+{{- end }}
 {{- end }}
 
 {{/* /healthz asks nothing of any source. The probe is patient because a restart leaves the pod unready for a moment. */}}
@@ -119,7 +136,7 @@ ports:
   - name: book-metrics
     containerPort: {{ .Values.port }}
 livenessProbe:
-  httpGet: {path: /healthz, port: book-metrics}
+  {{ include "book-sidecar.probe" (dict "web" .Values.web "path" "/healthz") }}
   periodSeconds: 30
   timeoutSeconds: 10
   failureThreshold: 5
@@ -166,6 +183,10 @@ node out of its Services, and takes its settings as arguments, so that it needs 
   {{- else }}
   emptyDir: {}
   {{- end }}
+{{- with (.root.Values.web).existingSecret }}
+- name: book-sidecar-web
+  secret: {secretName: {{ quote . }}}
+{{- end }}
 {{- with .root.Values.extraVolumes }}
 {{ toYaml . }}
 {{- end }}

@@ -51,6 +51,14 @@ helm.sh/chart: dydx-book-sidecar-{{ .Chart.Version | replace "+" "_" }}
 {{- define "book-sidecar.endpoint" -}}
 port: book-metrics
 interval: {{ .Values.monitor.interval }}
+{{- if or (.Values.web).tls (.Values.web).clientCertificates }}
+scheme: https
+{{- end }}
+{{- range $key := list "basicAuth" "tlsConfig" }}
+{{- with get $.Values.monitor $key }}
+{{ toYaml (dict $key .) }}
+{{- end }}
+{{- end }}
 relabelings:
   - targetLabel: job
     replacement: {{ .Values.monitor.job | quote }}

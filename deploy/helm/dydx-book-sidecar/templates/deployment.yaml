@@ -40,6 +40,6 @@ spec:
             - {{ printf "--listen=%s:%v" $.Values.listenHost $.Values.port | quote }}
           {{- include "book-sidecar.serving" $ | nindent 10 }}
           readinessProbe:
-            httpGet: {path: /readyz, port: book-metrics}
+            {{ include "book-sidecar.probe" (dict "web" $.Values.web "path" "/readyz") }}
             timeoutSeconds: 5
 {{- end }}
