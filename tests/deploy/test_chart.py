@@ -358,7 +358,13 @@ def test_the_notes_name_the_release_label_the_buffer_and_how_to_keep_releases_ap
     wrapper = '{{- define "notes" }}%s{{ end }}\nkind: Notes\ntext: {{ include "notes" . | toJson }}\n'
     (chart / "templates/notes.yaml").write_text(wrapper % notes)
     (said,) = of_kind(render(helm, {"mode": "sidecar", "podMonitor": {"enabled": True}}, chart), "Notes")
-    assert all(words in said["text"] for words in ("release: ITS-RELEASE-NAME", "570 MB", "sidecar.perRelease=true"))
+    assert all(words in said["text"] for words in ("release: ITS-RELEASE-NAME", "1.7 GB", "sidecar.perRelease=true"))
+    routing = {"enabled": True, "pager": {"webhookConfigs": []}}
+    for chat, runbook, warns in (({}, "docs/runbook.md", True), (routing["pager"], "https://wiki.example", False)):
+        rules = {"enabled": True, "runbookUrl": runbook}
+        values = {"alertmanagerConfig": routing | {"chat": chat}, "prometheusRule": rules}
+        (said,) = of_kind(render(helm, values, chart), "Notes")
+        assert ("warnings go nowhere" in said["text"], "cannot be clicked" in said["text"]) == (warns, warns)
 
 
 @ONE_HELM
