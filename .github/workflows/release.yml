@@ -22,16 +22,16 @@ jobs:
       REGISTRY: ghcr.io
       CHART: deploy/helm/dydx-book-sidecar
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           persist-credentials: false
       - name: Check that the tag is the version
         run: |
           grep -Fqx "__version__ = \"${GITHUB_REF_NAME#v}\"" sidecar/__init__.py
           grep -Fqx "version: ${GITHUB_REF_NAME#v}" "$CHART/Chart.yaml"
-      - uses: docker/setup-qemu-action@v3
-      - uses: docker/setup-buildx-action@v3
-      - uses: azure/setup-helm@v4
+      - uses: docker/setup-qemu-action@v4
+      - uses: docker/setup-buildx-action@v4
+      - uses: azure/setup-helm@v5
       - name: Log in
         env:
           TOKEN: ${{ github.token }}

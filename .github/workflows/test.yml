@@ -15,7 +15,7 @@ jobs:
     container: python:3.11-bookworm  # the tests unpack Debian 12's Prometheus, Alertmanager and Chromium
     timeout-minutes: 30
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           persist-credentials: false
       # The mainnet recordings are not in this repository, and with CI=true the tests that need them would fail.
@@ -25,7 +25,7 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 15
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           persist-credentials: false
       - run: make image-test
