@@ -36,13 +36,18 @@ _OLD_STUBS = {  # the only reference there is for the older wire layouts
 }
 _UNPACKED = """#!/bin/sh
 root="$(dirname "$(readlink -f "$0")")/../debian"
-for directory in "$root"/usr/lib/*-linux-gnu "$root"/usr/lib/*-linux-gnu/pulseaudio "$root"/lib/*-linux-gnu; do
+for directory in "$root"/usr/lib/*-linux-gnu "$root"/usr/lib/*-linux-gnu/pulseaudio \\
+    "$root"/usr/lib/*-linux-gnu/systemd "$root"/lib/*-linux-gnu; do
   LD_LIBRARY_PATH="$directory${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
 done
 export LD_LIBRARY_PATH XDG_DATA_HOME="$root/usr/share"
 exec "$root/%s" "$@"
 """
-_WITH_LIBRARIES = {"chromium": "usr/lib/chromium/chromium", "haproxy": "usr/sbin/haproxy"}
+_WITH_LIBRARIES = {
+    "chromium": "usr/lib/chromium/chromium",
+    "haproxy": "usr/sbin/haproxy",
+    "systemd-analyze": "usr/bin/systemd-analyze",
+}
 _ALERTMANAGER = """#!/bin/sh
 cd "$(dirname "$(readlink -f "$0")")/../debian/usr/share/prometheus/alertmanager" || exit
 exec ../../../bin/prometheus-alertmanager "$@"
@@ -125,7 +130,8 @@ def main() -> None:
     if programs or others:
         print("Unpacking", ", ".join(programs + others), "into .tools/", flush=True)
         fonts = ["fonts-dejavu-core"] * ("chromium" in others)
-        _unpack_debian(["prometheus", "prometheus-alertmanager"] * bool(programs), others + fonts)
+        packages = [name.removesuffix("-analyze") for name in others]
+        _unpack_debian(["prometheus", "prometheus-alertmanager"] * bool(programs), packages + fonts)
     for name in programs:
         (BIN / name).unlink(missing_ok=True)
         (BIN / name).symlink_to(Path("../debian/usr/bin") / name)

@@ -9,6 +9,7 @@ import yaml
 from packaging.requirements import Requirement
 
 from sidecar import __version__
+from sidecar.config.load import load, unknown_variables
 from tests.support.process import ROOT, fetch, run, running
 from tools.generate import CHART
 
@@ -106,3 +107,17 @@ def test_the_workflows_pass_their_schema_and_zizmor(tool):
     run(tool("zizmor"), "--offline", "--config", ROOT / ".github/zizmor.yml", *workflows)
     values = (CHART / "values.yaml").read_text()
     assert all(text in values for text in re.findall(r'"s\|([^|]+)\|', workflows[0].read_text()) or [None])
+
+
+def test_the_systemd_unit_is_valid_and_hardened_and_its_memory_fits_its_orders(tool, tmp_path):
+    text = (ROOT / "deploy/systemd/book-sidecar.service").read_text()
+    unit = tmp_path / "book-sidecar.service"
+    unit.write_text(
+        text.replace("/usr/local/bin/book-sidecar", tool("book-sidecar")) + "[Unit]\nDefaultDependencies=no\n"
+    )
+    assert unit.name not in run(tool("systemd-analyze"), "verify", "--recursive-errors=no", unit).stderr
+    run(tool("systemd-analyze"), "security", "--offline=yes", "--threshold=20", unit)  # an exposure of 2 out of 10
+    variables = dict(re.findall(r"^Environment=(\w+)=(.*)", text, re.MULTILINE))
+    limit = re.search(r"^MemoryMax=(.*)", text, re.MULTILINE)[1] + "i"
+    rendered = run(tool("helm3"), "template", CHART, f"--set=resources.limits.memory={limit}").stdout
+    assert f'value: "{load({}, variables).max_orders}"' in rendered and not unknown_variables(variables)
