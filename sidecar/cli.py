@@ -23,7 +23,7 @@ _COMMANDS = {
         "run against a simulated node and Indexer, with faults on a schedule",
         (*_SERVING, *_RULES, *_AUDITS, "markets", "indexer_batched", *_LOGGING),
     ),
-    "replay": ("put a recording through the engine and report what went wrong", (*_RULES, *_LOGGING)),
+    "replay": ("put recordings through the engine and report what went wrong", (*_RULES, "markets", *_LOGGING)),
     "record": ("save the live sources to a file for replay", tuple(OPTIONS)),
     "check": ("validate the configuration and try each source once", tuple(OPTIONS)),
 }
@@ -31,7 +31,7 @@ _COMMANDS = {
 _OWN_FLAGS = {
     "run": (),
     "demo": ("duration",),
-    "replay": ("metrics", "books", "incidents"),
+    "replay": ("metrics", "books", "incidents", "at", "html", "fail_on_findings"),
     "record": ("duration", "force"),
     "check": ("offline",),
 }
@@ -84,8 +84,14 @@ def _parser() -> argparse.ArgumentParser:
             else:
                 group.add_argument(flag(setting), action=_Last, metavar=option.metavar, help=help)
 
-    commands["replay"].add_argument("file", metavar="FILE", help="the recording, or - for standard input")
-    output = commands["replay"].add_mutually_exclusive_group()
+    replay = commands["replay"]
+    replay.add_argument("files", metavar="FILE", nargs="+", help="recordings, logs or directories; - is standard input")
+    replay.add_argument("--at", action=_Last, metavar="TIME", help="stop then: a date and time, 20:26:41, or +90s")
+    replay.add_argument(
+        "--html", action=_Last, metavar="OUT", type=Path, help="also write a page with charts and ladders"
+    )
+    replay.add_argument("--fail-on-findings", action="store_true", help="exit 3 if anything went wrong")
+    output = replay.add_mutually_exclusive_group()
     for name, what in (("metrics", "exposition"), ("books", "books as JSON"), ("incidents", "incidents as JSON")):
         output.add_argument(
             f"--{name}", dest="output", action="store_const", const=name, help=f"print the final {what}"
@@ -102,6 +108,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     arguments, extra = _parser().parse_known_args(argv)
+    while extra and arguments.command == "replay" and not extra[0].startswith("-"):  # a file after a flag
+        arguments.files.append(extra.pop(0))
     if extra and not extra[0].startswith("-"):
         raise ConfigError('there is an argument too many. Quote a value that has spaces: --markets "0, 1"')
     if extra:

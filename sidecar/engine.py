@@ -20,7 +20,10 @@ from sidecar.requests import Request, Status
 
 
 class Engine:
-    def __init__(self, rules: Rules, sources: Collection[str], on_anomaly: OnAnomaly = lambda *_: None) -> None:
+    def __init__(
+        self, rules: Rules, sources: Collection[str], on_anomaly: OnAnomaly = lambda *_: None, *, heeded: bool = True
+    ) -> None:
+        """It is not `heeded` in another program's log, where nobody did what it requests."""
         self.rules = rules
         self.clock = Clock()
         self.began: float | None = None  # the Unix time of the first tick
@@ -29,7 +32,13 @@ class Engine:
         hints = Hints(self._awaiting_the_chain, self._indexer_has_less) if both else NO_HINTS
         self.node = NodeFeed(rules, self.clock, self.incidents, on_anomaly, hints)
         self.indexer = IndexerFeed(
-            rules, self.clock, self.incidents, on_anomaly, self.node if both else None, self.node.audit.has_found
+            rules,
+            self.clock,
+            self.incidents,
+            on_anomaly,
+            self.node if both else None,
+            self.node.audit.has_found,
+            heeded=heeded,
         )
         self.feeds: dict[str, Feed] = {feed.name: feed for feed in (self.node, self.indexer) if feed.name in sources}
         self.witness = self.indexer.witness
@@ -70,6 +79,8 @@ class Engine:
                 self.indexer.questions.answered(event)
             case events.Omitted():
                 self.indexer.omitted(event.connection)
+            case events.Excused():
+                self.feeds[event.source].excuse(event.connection)
             case events.Stopped():
                 for feed in self.feeds.values():
                     feed.stop()

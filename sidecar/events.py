@@ -123,6 +123,14 @@ class Omitted:
 
 
 @dataclass(slots=True)
+class Excused:
+    """A log cannot show that this connection's silence is a stall. No live run has this."""
+
+    source: str
+    connection: int
+
+
+@dataclass(slots=True)
 class Stopped:
     """The sidecar is shutting down."""
 
@@ -140,5 +148,6 @@ Event = (
     | OrderAnswer
     | BookAnswer
     | Omitted
+    | Excused
     | Stopped
 )

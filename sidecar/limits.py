@@ -16,6 +16,8 @@ ID_BYTES_PER_ORDER = 80  # on average, at the limit; real ids take about 55
 INDEXER_MESSAGE_BYTES = 8 * MIB
 INDEXER_MESSAGE_VALUES = 200_000  # each takes up to a hundred bytes once parsed
 FRAME_BYTES = 64 * MIB
+UNPACKING_BYTES = 128 * MIB  # that a compressed file may ask for as its window
+REPLAYED_FILES, OPEN_FILES = 100_000, 800
 CONFIG_BYTES = 1 * MIB
 
 MARKETS = 2_000

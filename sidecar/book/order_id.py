@@ -71,9 +71,13 @@ def _flags(key: bytes) -> int:
         return 0
 
 
+def owner_of(key: bytes) -> bytes:
+    return bytes(_parse(key).subaccount.owner)
+
+
 def looks_right(key: bytes) -> bool:
     """Whether these bytes hold an owner's address, as they would not if read with the wrong layout."""
-    owner = _parse(key).subaccount.owner
+    owner = owner_of(key)
     return bool(owner) and all(0x20 <= byte < 0x7F for byte in owner)
 
 

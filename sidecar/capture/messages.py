@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sidecar.capture import scan, times
@@ -19,6 +19,8 @@ _TROUBLE = re.compile(r"error|exception|traceback|connect|closed|ended|subscrib|
 _TARDIS = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d+Z ")
 _NESTING = 8
 
+ELIDED = "Node.js has printed [Object] in place of its levels, so they are lost. Log JSON.stringify(message) instead"
+
 
 class Refused(Exception):
     """The log is of something that replay cannot judge."""
@@ -31,6 +33,7 @@ class Received:
     source: str
     frame: dict[str, Any]
     server: str | None = None  # where an envelope names one
+    data: bytes | None = None  # in place of the frame, for a node message that is not JSON
 
 
 @dataclass(slots=True)
@@ -41,7 +44,18 @@ class Break:
     sure: bool  # a row of data says so, and not just a word in a line of text
 
 
-Row = Received | Break | scan.Broken
+@dataclass(slots=True)
+class Ended:
+    """One of several files has no more."""
+
+    line: int
+
+
+Row = Received | Break | Ended | scan.Broken
+
+
+def moved(row: Row, lines: int) -> Row:
+    return row._replace(line=row.line + lines) if isinstance(row, scan.Broken) else replace(row, line=row.line + lines)
 
 
 def is_whole(value: Any) -> bool:
@@ -69,7 +83,7 @@ def rows(found: Iterable[scan.Found], skipped: Counter[str]) -> Iterator[Row]:
                     skipped["other"] += 1
                     yield Break(each.line, sure=True)
                 else:
-                    _refuse_v3(frame, each.line)
+                    _refuse_others(frame, each.line)
                     yield Received(each.line, time, source, frame, server)
             if nothing:
                 skipped["other"] += 1
@@ -77,9 +91,16 @@ def rows(found: Iterable[scan.Found], skipped: Counter[str]) -> Iterator[Row]:
                     yield Break(each.line, sure=False)
 
 
-def _refuse_v3(frame: dict[str, Any], line: int) -> None:
+def _refuse_others(frame: dict[str, Any], line: int) -> None:
     if (channel := wire.text(frame, "channel")).startswith("v3_"):
         raise Refused(f"line {line} is of dYdX v3 (channel {printable(channel, 40)}), and replay reads only v4")
+    if is_normalised(frame) and (exchange := wire.text(frame, "exchange")) not in ("", "dydx-v4"):
+        raise Refused(f"line {line} is of the exchange {printable(exchange, 40)}, and replay reads only dydx-v4")
+
+
+def is_normalised(frame: dict[str, Any]) -> bool:
+    """A change of a book in Tardis's own form, which has neither connections nor message ids."""
+    return frame.get("type") == "book_change"
 
 
 def _unwrap(
@@ -97,6 +118,9 @@ def _unwrap(
         own = None if value.keys() <= _INDEXER_KEYS else times.in_keys(value)
         time = time if own is None else own
         kind = wire.text(value, "type")
+        if is_normalised(value):
+            yield INDEXER, value, time, server
+            return
         if "contents" not in value and "updates" not in value:
             server = next((value[key] for key in _SERVER_KEYS if isinstance(value.get(key), str)), server)
             inside = (found for item in value.values() for found in _unwrap(item, time, server, depth + 1))

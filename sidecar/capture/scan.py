@@ -19,7 +19,7 @@ _START = re.compile(r"""\{\s*+(?:["']|$)|"\{\s*+\\"|^\s*+\[\s*+(?:[{"]|$)""")
 _IN_DOCUMENT = re.compile(r'["{}\[\]]')
 _STRING_REST = {quote: re.compile(rf"(?:[^{quote}\\]++|\\.)*+") for quote in "\"'"}
 _TO_BRACKET = re.compile(r"""(?:[^"'{}\[\]]++|"(?:[^"\\]++|\\.)*+"|'(?:[^'\\]++|\\.)*+')*+""")
-_OF_A_MESSAGE = re.compile(r"""["'](?:updates|contents|message_id|connection_id)\\?["']""")
+_OF_A_MESSAGE = re.compile(r"""["'](?:updates|contents|message_id|connection_id|book_change|isSnapshot)\\?["']""")
 _LIKE_A_MESSAGE = re.compile(_OF_A_MESSAGE.pattern + r"""|^\{\s*["']type["']""")
 # A string that never closes matches too, or each quote inside it would start another search to the end.
 _PYTHON = re.compile(r"""'((?:[^'\\]++|\\.)*+)'?|"(?:[^"\\]++|\\.)*+"?|\b(?:True|False|None)\b""")

@@ -201,6 +201,9 @@ class Feed(ABC):
         if stream.resync_reason:
             self._request_resyncs()
 
+    def excuse(self, number: int) -> None:
+        self._delivered(self.stream(number))
+
     def block(self, height: int, time: float | None) -> None:
         self.queried_height, self.queried_at = height, self.clock.now
         self.stalls.progress.observe(height, self.clock.now)

@@ -126,6 +126,15 @@ class IncidentLog:
             if len(kept) < self.kept_per_class:
                 kept.appendleft((-age, incident))
 
+    def keep_only(self, markets: set[str]) -> None:
+        """And those of no market."""
+
+        def is_kept(incident: Incident) -> bool:
+            named = incident.markets.keys() | {incident.market} - {None}
+            return not named or not markets.isdisjoint(named)
+
+        self._kept = {group: deque(each for each in kept if is_kept(each[1])) for group, kept in self._kept.items()}
+
     def resume(self, incident: Incident) -> None:
         """Keep one that a checkpoint says is still going on. Raises ValueError if its evidence is misshapen."""
         typed_json.read(EvidenceShape, incident.evidence)

@@ -52,6 +52,7 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         on_anomaly: OnAnomaly,
         node: Feed | None = None,
         chain_has: ChainHas = lambda *_: None,
+        heeded: bool = True,
     ) -> None:
         """`node` is the node's feed, where that is watched too."""
         super().__init__(rules, clock, incidents, on_anomaly)
@@ -59,7 +60,8 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         self.crossings.witness = self.witness.judge_pop if self.witness else None
         books = self._books = IndexerBooks(self)
         self._heights = Heights(self)
-        lost = LostMessages(self, self._distrust)
+        # Where no new snapshot will come, the book to judge is the one that the client went on with.
+        lost = LostMessages(self, self._distrust if heeded else lambda *_: None)
         self.timing = Timing(self, books, self._heights.refused)
         self.rest = RestWitness(rules, clock, books)
         self.twins = Twins(self, books, self.timing, self.witness)
@@ -129,7 +131,7 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
 
     def omitted(self, number: int) -> None:
         self.ids.pop(number, None)
-        self._delivered(self.stream(number))
+        self.excuse(number)
 
     def unsubscribed(self, name: str) -> None:
         if name in self.markets:

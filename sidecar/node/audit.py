@@ -94,6 +94,10 @@ class OrderAudit(Part):
         telling_from = since + SLOWEST_PACE * (state.blocks_behind + 1)
         return any(each.checked_at > telling_from and each.key not in self._absent for each in orders)
 
+    def absent_at(self, key: bytes) -> int | None:
+        """The height at which the chain lacked an order whose removal is still awaited."""
+        return self._absent[key][1] if key in self._absent else None
+
     def tick(self) -> None:
         feed = self._feed
         if not (self._rate and feed.height and feed.is_sound(feed.stream(0))):

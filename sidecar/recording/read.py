@@ -1,23 +1,24 @@
-"""Recognising a recording by its contents, and reading it as events."""
+"""Reading one of our own recordings, or any number of other programs' logs, as events."""
 
 import io
 import json
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
+from functools import partial
 
 from sidecar import limits
-from sidecar.capture import messages, scan
+from sidecar.capture import merge
 from sidecar.capture.coverage import Coverage
+from sidecar.capture.messages import ELIDED, Received, Refused, Row
 from sidecar.capture.streams import Streams
-from sidecar.capture.ticks import Ticker
-from sidecar.events import INDEXER, NODE, Message, Rules
-from sidecar.recording import format
+from sidecar.clock import EPSILON
+from sidecar.events import INDEXER, NODE, Rules
+from sidecar.recording import files, format, logs
+from sidecar.recording.files import File
 from sidecar.recording.format import Header, Record, RecordingError
 from sidecar.recording.stream import ByteStream, CutShort, unpacked
-from sidecar.text import encoding_of
-
-_MILLISECONDS = range(1_500_000_000_000, 4_200_000_000_000)  # 2017 to 2103
-_ARCHIVES = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zX": "xz", b"BZh": "bzip2"}
 
 Records = Iterator[tuple[float, Record]]
 
@@ -36,30 +37,126 @@ class Recording:
 
 
 def open_recording(file: io.BufferedIOBase) -> Recording:
-    stream = unpacked(file)
-    head = stream.peek(64)
-    if not head:
-        raise RecordingError("it is empty, or was cut short before its first message")
-    if head.startswith(format.MAGIC):
-        return _own(stream)
-    coverage = Coverage("message")
-    if int.from_bytes(head[:6]) in _MILLISECONDS and len(head) >= 10:
-        records = _timed_frames(stream, coverage)
-        return Recording("node messages with receive times", [NODE], records, timed=True, coverage=coverage)
-    if (
-        len(head) > 4
-        and int.from_bytes(head[:4]) <= limits.FRAME_BYTES
-        and (head[4] in b"\x0a\x10\x18" or not any(head[:4]))
-    ):
-        records = _untimed_frames(stream, coverage)
-        return Recording("node messages without times", [NODE], records, timed=False, coverage=coverage)
-    for magic, name in _ARCHIVES.items():
-        if head.startswith(magic):
-            raise RecordingError(f"it is a {name} archive. Unpack it first: only gzip is read directly")
-    return _log(stream, encoding_of(head))
+    return open_files(files.given(file))
 
 
-def _own(stream: ByteStream) -> Recording:
+def is_own(file: File) -> bool:
+    try:
+        with file.open() as opened:
+            return unpacked(opened).peek(len(format.MAGIC)) == format.MAGIC
+    except (OSError, RecordingError):
+        return False  # reading it will say why
+
+
+def open_files(
+    given: Sequence[File], stall_after: float = Rules().stall_after, is_wanted: Callable[[str], bool] | None = None
+) -> Recording:
+    """Several must be logs of one run. A log's Indexer markets are left out unless `is_wanted`."""
+    if len(given) > 1:
+        coverage = Coverage()
+        kind, rows = _merged(given, coverage)
+    else:
+        with ExitStack() as stack:
+            stream = unpacked(stack.enter_context(given[0].open()))
+            if not (head := stream.peek(len(format.MAGIC))):
+                stream.check()
+                raise RecordingError("it is empty, or was cut short before its first message")
+            if head == format.MAGIC:
+                return _own(stream, stack)
+            kind = logs.recognise(stream)
+            coverage = Coverage(kind.unit)
+            rows = _until_damage(logs.rows(stream, kind, coverage.skipped), coverage, "", stack.pop_all())
+    try:
+        streams = Streams(rows, coverage, stall_after, is_wanted)
+    except Refused as error:
+        raise RecordingError(str(error)) from None
+    if not streams.sources:
+        raise RecordingError(_nothing_in_it(coverage))
+    whose = " and ".join({NODE: "node", INDEXER: "Indexer"}[source] for source in streams.sources)
+    description = kind.description.format(whose=whose, timed="with" if streams.timed else "without")
+    description += f", in {len(coverage.files):,} files" * (len(coverage.files) > 1)
+    records = _events(streams, coverage)
+    return Recording(
+        description, streams.sources, records, streams.timed, None, streams.partial_snapshots, coverage=coverage
+    )
+
+
+def _nothing_in_it(coverage: Coverage) -> str:
+    if coverage.damage or coverage.skipped["elided"]:
+        return coverage.damage or ELIDED
+    return (
+        "its format is unknown: it holds no whole message of a node or an Indexer. Replay reads its own recordings, "
+        f"node messages framed by length (at most {limits.FRAME_BYTES // limits.MIB} MiB each), logs and CSV files of "
+        "JSON messages, and Tardis's normalised books"
+    )
+
+
+def _events(streams: Streams, coverage: Coverage) -> Records:
+    try:
+        yield from streams.events()
+    except Refused as error:
+        raise RecordingError(str(error)) from None
+    if coverage.damage:
+        raise RecordingError(coverage.damage)
+    if coverage.cut_at:
+        raise CutShort
+
+
+def _until_damage(rows: Iterator[Row], coverage: Coverage, name: str, stack: ExitStack) -> Generator[Row, None, None]:
+    """The reader is ahead of the replay, which must still get all that came before any damage."""
+    line = 0
+    with stack:
+        try:
+            for row in rows:
+                line = row.line
+                yield row
+        except RecordingError as error:
+            where = [f"in {name}"] * bool(name) + [f"past {coverage.unit} {line}"] * bool(line)
+            coverage.damage = coverage.damage or ", ".join([*where, str(error)])
+
+
+def _read(file: File, coverage: Coverage, skipped: Counter[str]) -> tuple[logs.Kind, Generator[Row, None, None]]:
+    with ExitStack() as stack:
+        try:
+            stream = unpacked(stack.enter_context(file.open()))
+            if stream.peek(len(format.MAGIC)) == format.MAGIC:
+                raise RecordingError("it is a recording of our own, which cannot be merged with other files")
+            kind = logs.recognise(stream)
+        except (OSError, RecordingError) as error:
+            raise RecordingError(f"{file.name}: {getattr(error, 'strerror', None) or error}") from error
+        return kind, _until_damage(logs.rows(stream, kind, skipped), coverage, file.name, stack.pop_all())
+
+
+def _merged(given: Sequence[File], coverage: Coverage) -> tuple[logs.Kind, Iterator[Row]]:
+    """A look at the first message of each says when it is due to be opened."""
+    parts, kinds = [], []
+    for file in given:
+        trial = Coverage()
+        kind, rows = _read(file, trial, trial.skipped)
+        try:
+            with closing(rows):
+                first = next((row for row in rows if isinstance(row, Received)), None)
+        except Refused as error:
+            raise RecordingError(f"{file.name}: {error}") from None
+        if first is not None:
+            kinds.append(kind)
+            coverage.files.append(file.name)
+            parts.append(merge.Part(merge.Start.of(first), partial(_rows_of, file, coverage)))
+        elif trial.damage or trial.skipped["elided"] or (file.was_named and file.size):
+            raise RecordingError(_nothing_in_it(trial) if trial.damage else f"{file.name}: {_nothing_in_it(trial)}")
+        else:
+            coverage.passed_over.append(file.name)
+    if not parts:
+        raise RecordingError(_nothing_in_it(coverage))
+    coverage.unit = kinds[0].unit
+    return kinds[0], merge.rows(parts, coverage)
+
+
+def _rows_of(file: File, coverage: Coverage) -> Iterator[Row]:
+    return _read(file, coverage, coverage.skipped)[1]
+
+
+def _own(stream: ByteStream, stack: ExitStack) -> Recording:
     stream.take(len(format.MAGIC))
     try:
         kind, _, _, length = format.FRAME.unpack(stream.take(format.FRAME.size))
@@ -70,85 +167,32 @@ def _own(stream: ByteStream) -> Recording:
         header = format.decode(kind, 0, payload)
     except (CutShort, ValueError, LookupError, TypeError, RecursionError):
         raise RecordingError("its header is cut short or damaged") from None
-    if not isinstance(header, Header) or not header.sources or not set(header.sources) <= {NODE, INDEXER}:
+    if (
+        not isinstance(header, Header)
+        or not header.sources
+        or not set(header.sources) <= {NODE, INDEXER}
+        or not header.rules.stall_after > EPSILON
+    ):
         raise RecordingError("its header is damaged")
-    description = f"book-sidecar recording, format {header.version}"
-    return Recording(
-        description, header.sources, _own_frames(stream, header), timed=True, rules=header.rules, header=header
+    description, records = (
+        f"book-sidecar recording, format {header.version}",
+        _own_frames(stream, header, stack.pop_all()),
     )
+    return Recording(description, header.sources, records, timed=True, rules=header.rules, header=header)
 
 
-def _frames_left(stream: ByteStream) -> bool:
-    if stream.peek(1):
-        return True
-    if stream.cut:
-        raise CutShort
-    return False
-
-
-def _own_frames(stream: ByteStream, header: Header) -> Records:
+def _own_frames(stream: ByteStream, header: Header, stack: ExitStack) -> Records:
     most = max(limits.FRAME_BYTES, limits.node_bounds(min(header.rules.max_orders or 0, 10**7)).message_bytes)
-    while _frames_left(stream):
-        kind, connection, now, length = format.FRAME.unpack(stream.take(format.FRAME.size))
+    with stack:
         try:
-            if not 0 <= now < 1e12:
-                raise ValueError("it has no sensible time")
-            record = format.decode(kind, connection, stream.take(length, most))
+            while stream.has_more():
+                kind, connection, now, length = format.FRAME.unpack(stream.take(format.FRAME.size))
+                if not 0 <= now < 1e12:
+                    raise ValueError("it has no sensible time")
+                yield now, format.decode(kind, connection, stream.take(length, most))
         except ValueError as error:
             raise RecordingError(f"a frame is damaged: {error}") from error
-        yield now, record
-
-
-def _timed_frames(stream: ByteStream, coverage: Coverage) -> Records:
-    ticker = Ticker()
-    while _frames_left(stream):
-        coverage.line += 1
-        prefix = stream.take(10)
-        if int.from_bytes(prefix[:6]) not in _MILLISECONDS:
-            raise RecordingError(f"frame {coverage.line} has no sensible time: the file is damaged")
-        data = stream.take(int.from_bytes(prefix[6:]))
-        yield from ticker.until(int.from_bytes(prefix[:6]) / 1000)
-        yield ticker.now, Message(NODE, 0, data)
-
-
-def _untimed_frames(stream: ByteStream, coverage: Coverage) -> Records:
-    while _frames_left(stream):
-        coverage.line += 1
-        yield 0.0, Message(NODE, 0, stream.take(int.from_bytes(stream.take(4))))
-
-
-def _log(stream: ByteStream, encoding: str) -> Recording:
-    text = io.TextIOWrapper(io.BufferedReader(stream), encoding, errors="replace")
-    coverage, damage = Coverage(), list[RecordingError]()
-
-    def rows() -> Iterator[messages.Row]:
-        """The reader is ahead of the replay, which must still get all that came before any damage."""
-        found = scan.Scanner(messages.is_whole).scan(iter(lambda: text.readline(scan.PIECE), ""))
-        try:
-            yield from messages.rows(found, coverage.skipped)
-        except messages.Refused as error:
-            raise RecordingError(str(error)) from None
-        except (RecordingError, UnicodeError) as error:
-            damage.append(RecordingError(f"{error}"))
-
-    def records() -> Records:
-        yield from streams.events()
-        if damage:
-            raise RecordingError(f"past line {coverage.line}, {damage[0]}")
-        if stream.cut or coverage.cut_at:
-            raise CutShort
-
-    streams = Streams(rows(), coverage)
-    if not streams.sources:
-        cause = (
-            next(map(str, damage), None) or "its format is unknown: it holds no whole message of a node or an Indexer"
-        )
-        raise RecordingError(
-            f"{cause}. Replay reads its own recordings, node messages framed by length "
-            f"(at most {limits.FRAME_BYTES // limits.MIB} MiB each), and logs of JSON messages"
-        )
-    whose = " and ".join({NODE: "node", INDEXER: "Indexer"}[source] for source in streams.sources)
-    description = f"a JSON log of {whose} messages, {'with' if streams.timed else 'without'} times"
-    return Recording(
-        description, streams.sources, records(), streams.timed, None, streams.partial_snapshots, coverage=coverage
-    )
+        except CutShort:
+            if stream.go_on():
+                raise RecordingError("it breaks off, and something else was appended to it") from None
+            raise

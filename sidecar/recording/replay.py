@@ -1,23 +1,29 @@
 """Putting a recording through the engine, on the recording's own clock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from io import BufferedIOBase
+from typing import Protocol
 
 from sidecar import limits
 from sidecar.capture.coverage import Coverage
+from sidecar.capture.messages import ELIDED
 from sidecar.capture.streams import BEFORE_SNAPSHOT
-from sidecar.config.settings import Settings
+from sidecar.clock import NEVER
+from sidecar.config.settings import ConfigError, Settings
 from sidecar.engine import Engine
-from sidecar.events import Message, Opened, Rules
+from sidecar.events import Message, Opened, Rules, Tick
 from sidecar.node.layouts import LAYOUTS
-from sidecar.recording import checkpoint
+from sidecar.recording import checkpoint, files
 from sidecar.recording.format import Header, Record, RecordingError
-from sidecar.recording.read import Recording, open_recording
+from sidecar.recording.read import Recording, open_files
+from sidecar.recording.scope import Scope
 from sidecar.recording.stream import CutShort
-from sidecar.text import counted
+from sidecar.recording.undecided import undecided
+from sidecar.text import counted, iso_time
 
 _ANOMALIES_SHOWN = 3
+_ROUNDING = 0.0005  # seconds; times are shown to the millisecond
 _NO_SNAPSHOT = "about a book that had no snapshot or had lost its sync"
 
 
@@ -31,41 +37,86 @@ class Replay:
     warnings: list[str] = field(default_factory=list)
     failure: str | None = None  # why the result cannot be taken for the whole file's
     notes: list[str] = field(default_factory=list)  # on what was skipped, which takes nothing from the result
+    unknown: list[str] = field(default_factory=list)  # what may or may not have been a fault
+
+
+class Onlooker(Protocol):
+    def __call__(self, engine: Engine, /) -> None:
+        """Called after each record."""
 
 
 def replay(file: BufferedIOBase, settings: Settings, progress: Callable[[], None] = lambda: None) -> Replay:
-    recording = open_recording(file)
+    return replay_files(files.given(file), settings, onlooker=lambda engine: progress())
+
+
+def replay_files(
+    given: Sequence[files.File],
+    settings: Settings,
+    scope: Scope | None = None,
+    onlooker: Onlooker = lambda engine: None,
+) -> Replay:
+    """One recording, or several logs of one run."""
+    scope, unwanted = scope or Scope(), dict[str, None]()
     anomalies: dict[tuple[str, str], list[str]] = {}
 
     def on_anomaly(source: str, kind: str, detail: str) -> None:
         examples = anomalies.setdefault((source, kind), [])
         examples += [detail][: _ANOMALIES_SHOWN - len(examples)]
 
-    engine = Engine(settings.rules_over(recording.rules or Rules()), recording.sources, on_anomaly)
+    def is_wanted(name: str) -> bool:
+        if not (wanted := name not in unwanted and scope.has(name)) and len(unwanted) < limits.MARKETS:
+            unwanted[name[: limits.TICKER_CHARACTERS]] = None
+        return wanted
+
+    recording = open_files(given, settings.stall_after, is_wanted if scope.markets else None)
+    if scope.at and not recording.timed:
+        raise RecordingError("it has no times, so --at cannot be found in it")
+    header = recording.header
+    engine = Engine(settings.rules_over(recording.rules or Rules()), recording.sources, on_anomaly, heeded=bool(header))
     engine.incidents.kept_per_class = limits.REPLAYED_INCIDENTS
-    engine.incidents.simulated = recording.header is not None and recording.header.simulated
-    result, coverage = Replay(recording, engine, anomalies=anomalies), recording.coverage
-    unjudged = _Unjudged(engine, coverage)
+    engine.incidents.simulated = header is not None and header.simulated
+    result = Replay(recording, engine, anomalies=anomalies)
+    _play(result, scope, onlooker)
+    if scope.markets:
+        scope.narrow(engine, list(unwanted))
+    _sum_up(result)
+    return result
+
+
+def _play(result: Replay, scope: Scope, onlooker: Onlooker) -> None:
+    recording, engine, coverage = result.recording, result.engine, result.recording.coverage
+    clock, unjudged, stop_at = engine.clock, _Unjudged(engine, coverage), NEVER
     try:
         for now, record in recording.records:
+            if clock.wall_offset is not None and now + clock.wall_offset > stop_at + _ROUNDING:
+                engine.apply(max(stop_at - clock.wall_offset, clock.now), Tick(stop_at))
+                result.notes.append(f"stopped at {iso_time(stop_at)}")
+                break
             if recording.partial_snapshots and engine.node.offset == 0:
                 engine.node.opened(0)
                 engine.node.decoder.candidates = [replace(LAYOUTS["D"], whole_snapshots=False)]
-            _apply(engine, max(now, engine.clock.now), record)
+            _apply(engine, max(now, clock.now), record)
             if recording.header is None:  # in our own, a book with no snapshot is part of the story
                 unjudged.follow(record)
-            if result.began is None:
-                result.began = engine.clock.wall
+            if result.began is None and clock.wall is not None:
+                result.began = clock.wall
+                if scope.at and (stop_at := scope.at(result.began)) < result.began - _ROUNDING:
+                    raise ConfigError(f"--at: {iso_time(stop_at)} is before the start, {iso_time(result.began)}")
             result.ever_synced = result.ever_synced or any(feed.ready for feed in engine.feeds.values())
-            progress()
+            onlooker(engine)
+        else:
+            result.warnings += ["it ends before the time of --at"] * (_ROUNDING < stop_at - (clock.wall or 0) < NEVER)
     except CutShort:
-        where = f" in {coverage.unit} {coverage.cut_at or coverage.line}" if coverage.line else ""
+        where = f" in {coverage.place(coverage.cut_at)}" if coverage.cut_at else ""
         result.warnings.append(f"the file is cut short{where}; it was replayed up to the cut")
     except RecordingError as error:
         result.failure = f"{error}; it was replayed up to there, and the rest was not judged"
     if recording.header is None:
         unjudged.end()
 
+
+def _sum_up(result: Replay) -> None:
+    recording, coverage = result.recording, result.recording.coverage
     if not recording.timed:
         result.warnings.append("the file has no times, so stalls, stale levels, lost ids and durations are not judged")
     recording.first_bad_line = coverage.first_bad_line
@@ -73,16 +124,16 @@ def replay(file: BufferedIOBase, settings: Settings, progress: Callable[[], None
         result.warnings.append(recording.first_bad_line)
     failures = [result.failure, coverage.shortfall()]
     if not result.ever_synced and result.failure is None:
-        unusable = [examples[0] for (_, kind), examples in anomalies.items() if kind in ("undecodable", "over_limit")]
-        if unusable:
-            failures[0] = f"no book could be built: {unusable[0]}"
+        unusable = [each[0] for (_, kind), each in result.anomalies.items() if kind in ("undecodable", "over_limit")]
+        if unusable or coverage.skipped["elided"]:
+            failures[0] = f"no book could be built: {unusable[0] if unusable else ELIDED}"
         else:
             result.warnings.append("the file has no snapshot, so no book was built or judged")
     result.failure = ". Also, ".join(filter(None, failures)) or None
-    result.notes = coverage.notes()
-    if left_out := engine.incidents.dropped:
+    result.notes += coverage.notes()
+    result.unknown = coverage.unknown() + undecided(result.engine)
+    if left_out := result.engine.incidents.dropped:
         result.warnings.append(f"the earliest {counted(left_out, 'incident')} are counted and not listed")
-    return result
 
 
 class _Unjudged:

@@ -7,6 +7,7 @@ from sidecar import trust
 from sidecar.detect.crossing import level_in_words
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
+from sidecar.events import INDEXER, NODE
 from sidecar.incidents.incident import Incident
 from sidecar.recording.replay import Replay
 from sidecar.recording.shelf import incident_of
@@ -16,7 +17,24 @@ _MARKETS_SHOWN = 20
 
 
 def report(name: str, result: Replay) -> str:
-    sections = (_contents(name, result), _findings(result), _timeline(name, result), _books(result))
+    return _joined(
+        _contents(name, result), _findings(result), _unknown(result), _timeline(name, result), _books(result)
+    )
+
+
+def summary(name: str, result: Replay) -> str:
+    """The report without its incidents and books."""
+    return _joined(_contents(name, result), _findings(result), _unknown(result))
+
+
+def went_wrong(result: Replay) -> bool:
+    engine = result.engine
+    return bool(
+        result.anomalies or engine.incidents.newest_first() or any(any(_totals(each)) for each in engine.feeds.values())
+    )
+
+
+def _joined(*sections: Iterator[str]) -> str:
     blocks = ["\n".join(printable(line, 1000) for line in section) for section in sections]
     return "\n\n".join(block for block in blocks if block)
 
@@ -28,7 +46,11 @@ def _contents(name: str, result: Replay) -> Iterator[str]:
         yield f"  {iso_time(result.began)} to {iso_time(ended)} ({ended - result.began:.1f} s)"
     for feed in engine.feeds.values():
         facts = [f"{feed.messages:,} messages", counted(len(feed.markets), "market")]
-        if feed is engine.node and engine.node.decoder.name and "JSON" not in result.recording.description:
+        if (
+            feed is engine.node
+            and engine.node.decoder.name
+            and not {"JSON", "CSV"} & set(result.recording.description.split())
+        ):
             facts.append(f"wire layout {engine.node.decoder.name}")
         if feed is engine.indexer and engine.indexer.error_frames:
             facts.append(counted(engine.indexer.error_frames, "error frame"))
@@ -44,13 +66,30 @@ def _findings(result: Replay) -> Iterator[str]:
     for (source, kind), examples in result.anomalies.items():
         lines.append(f"  {source}: {result.engine.feeds[source].anomalies[kind]:,} x {kind}")
         lines += [f"      {example}" for example in examples]
-    if lines or result.engine.incidents.newest_first():
+    if went_wrong(result):
         yield "What went wrong"
         yield from lines
     elif result.ever_synced:
-        verdict = "No fault in the part that was judged" if result.failure else "Nothing went wrong"
+        verdict = "No fault in the part that was judged" if result.failure or result.unknown else "Nothing went wrong"
         stall = ", stall" * result.recording.timed
         yield f"{verdict}: no crossing, pop, trap{stall} or missing removal."
+
+
+def _unknown(result: Replay) -> Iterator[str]:
+    rules, sources = result.engine.rules, result.recording.sources
+    unaudited = [
+        name
+        for name, rate in ((NODE, rules.node_audit_rate), (INDEXER, rules.indexer_audit_rate))
+        if name in sources and not rate
+    ]
+    lines = list(result.unknown)
+    if unaudited and result.ever_synced:
+        lines.append(
+            f"lost removals that neither expire nor cross: it has no audits of the {' or the '.join(unaudited)}"
+        )
+    if lines:
+        yield "Not known"
+        yield from (f"  {line}." for line in lines)
 
 
 def _totals(feed: Feed) -> Iterator[str]:

@@ -157,7 +157,7 @@ def test_two_healthy_recordings_joined_by_a_reconnect_lose_nothing(feeds, row):
 
 
 @pytest.mark.parametrize(("ids", "lost"), [([*range(5), *range(6, 20)], 1), ([0, 1, *range(5, 60, 3)], 0)])
-def test_one_gap_in_the_ids_is_a_loss_and_many_are_a_filter(ids, lost):
+def test_one_gap_in_the_ids_is_a_loss_and_many_may_be_a_filter(ids, lost):
     frames = [*STORY[:2], *(STORY[3] | {"message_id": id} for id in ids[2:])]
     result = replayed(
         "".join(f"{TIMES[0] + (4 if lost else 15) * at} {dumps(each)}\n" for at, each in enumerate(frames)).replace(
@@ -165,7 +165,9 @@ def test_one_gap_in_the_ids_is_a_loss_and_many_are_a_filter(ids, lost):
         )
     )
     assert metrics(result.engine).alarms() == ({"dydx_stream_anomalies_total": 1} if lost else {})
-    assert any("gaps leave out" in note for note in result.notes) and bool(result.failure) == bool(lost)
+    assert any("gaps leave out" in note for note in result.notes) and result.failure is None
+    said = report("file", result)
+    assert ("probably lost" if lost else "filtered them, or they were lost") in said and "Nothing went" not in said
 
 
 @pytest.mark.parametrize(

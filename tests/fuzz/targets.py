@@ -1,8 +1,11 @@
 """What must hold for any bytes given to each parser, and the inputs that mutation starts from."""
 
+import bz2
 import gzip
 import io
 import json
+import lzma
+import zipfile
 from pathlib import Path
 
 from sidecar.config import file
@@ -118,6 +121,20 @@ data_dir: ~/data
 node_token: abc
 """
 
+_STORED = sorted((Path(__file__).parents[1] / "capture/stored").glob("*.*"))
+_TABLE = b"time,message\n" + b"".join(
+    b'1780000000,"%s"\n' % each.replace(b'"', b'""') for each in _INDEXER.split(b"\n")
+)
+_CHANGE = b'{"type":"book_change","symbol":"A","isSnapshot":true,"bids":[{"price":1.5,"amount":2}],"asks":[]}\n'
+
+
+def _zipped():
+    with zipfile.ZipFile(out := io.BytesIO(), "w") as archive:
+        for name, method in (("a", zipfile.ZIP_STORED), ("b", zipfile.ZIP_DEFLATED)):
+            archive.writestr(zipfile.ZipInfo(name), _INDEXER, method)
+    return out.getvalue()
+
+
 SEEDS = {
     node: [SEPARATOR.join(_node_messages(layout)) for layout in "ABCD"],
     indexer: [_INDEXER],
@@ -128,7 +145,12 @@ SEEDS = {
         (_JSON_LOG % _ORDER).encode(),
         _INDEXER.decode().encode("utf-16"),
         gzip.compress(_INDEXER, mtime=0),
+        lzma.compress(_INDEXER),
+        bz2.compress(_INDEXER),
+        _zipped(),
+        *(path.read_bytes() for path in _STORED if path.suffix in (".gz", ".zst", ".bin", ".csv", ".log")),
     ],
-    capture: [path.read_bytes() for path in sorted((Path(__file__).parents[1] / "capture/samples").iterdir())],
+    capture: [_TABLE, _CHANGE]
+    + [path.read_bytes() for path in sorted((Path(__file__).parents[1] / "capture/samples").iterdir())],
     settings: [_CONFIG, _CONFIG.decode().encode("utf-16")],
 }

@@ -1,0 +1,152 @@
+"""`book-sidecar replay`: from its arguments to its outputs and its exit code."""
+
+import argparse
+import io
+import json
+import signal
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+from sidecar.config.settings import ConfigError, Settings
+from sidecar.export import exposition, views
+from sidecar.export.metrics import EngineCollector
+from sidecar.incidents.incident import Incident
+from sidecar.logs import log
+from sidecar.recording import files
+from sidecar.recording.files import File
+from sidecar.recording.format import RecordingError
+from sidecar.recording.read import is_own
+from sidecar.recording.replay import Replay, replay_files
+from sidecar.recording.report import report, went_wrong
+from sidecar.recording.scope import Moment, Scope, moment
+from sidecar.text import counted, printable
+
+FOUND = 3  # the exit code of --fail-on-findings
+
+
+def run(arguments: argparse.Namespace, settings: Settings) -> int:
+    # Only the flag, as a variable or a file that is set for `run` must not change what a replay says.
+    scope = Scope(_at(arguments.at), settings.markets if arguments.markets is not None else ())
+    output, codes, incidents = arguments.output, list[int](), dict[str, Incident]()
+    with ExitStack() as stack:
+        runs = _runs(arguments.files, files.find(arguments.files, stack, read_twice=bool(arguments.html)))
+        if len(runs) > 1 and (arguments.html or arguments.at or output in ("metrics", "books")):
+            raise ConfigError(f"those are {len(runs)} recordings, each with books of its own. Name one of them")
+        reading = stack.enter_context(_Reading(sum(file.size for given in runs.values() for file in given)))
+        for name, given in runs.items():
+            try:
+                result = replay_files(reading.of(given), settings, scope)
+            except (OSError, RecordingError) as error:
+                log.error("cannot replay %s: %s", name, getattr(error, "strerror", None) or error)
+                codes.append(1)
+            else:
+                reading.clear_line()
+                incidents |= {each.id: each for each in result.engine.incidents.newest_first() if output == "incidents"}
+                _show(name, result, output, is_first=not codes)
+                codes.append(FOUND if arguments.fail_on_findings and went_wrong(result) else int(bool(result.failure)))
+            if reading.is_interrupted:
+                return max([1, *codes])
+    if output == "incidents" and (incidents or 0 in codes):
+        listed = sorted(incidents.values(), key=lambda each: each.time or "", reverse=True)
+        print(json.dumps([incident.to_json() for incident in listed]))
+    return max(codes)
+
+
+def _at(text: str | None) -> Moment | None:
+    try:
+        return None if text is None else moment(text)
+    except ValueError as error:
+        raise ConfigError(f"--at: '{printable(text or '', 40)}' is {error}") from None
+
+
+def _runs(names: Sequence[str], found: list[File]) -> dict[str, list[File]]:
+    """Each of our own recordings stands alone, as it has its own clock and rules. All logs are of one run."""
+    own = {file.name: [file] for file in found if len(found) > 1 and is_own(file)}
+    logs = [file for file in found if file.name not in own and (file.was_named or not own)]
+    if others := len(found) - len(own) - len(logs):
+        log.warning(
+            "passing over %s beside the sidecar's own recordings; name any that is a log", counted(others, "file")
+        )
+    name = names[0] if len(names) == 1 else logs[0].name + " and others" * (len(logs) > 1) if logs else ""
+    return own | ({name: logs} if logs else {})
+
+
+def _show(name: str, result: Replay, output: str | None, is_first: bool) -> None:
+    if output == "metrics":
+        sys.stdout.buffer.write(exposition.render(EngineCollector(result.engine).collect()))
+    elif output == "books":
+        print(json.dumps(list(views.books(result.engine))))
+    elif output is None:
+        text = "\n" * (not is_first) + report(name, result)
+        print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+    sys.stdout.flush()
+    for note in result.notes if output else ():
+        log.info("%s: %s", name, note)
+    for warning in result.warnings:
+        log.warning("%s: %s", name, warning)
+    if output and result.unknown:
+        log.warning("%s: not known: %s", name, "; ".join(result.unknown))
+    for (source, kind), examples in result.anomalies.items() if output else ():
+        log.warning("%s: %s anomaly (%s): %s", name, source, kind, examples[0])
+    if result.failure:
+        log.error("%s: %s", name, result.failure)
+
+
+class _Reading:
+    """Shows progress on a terminal, and makes Ctrl-C the end of every file: what has been read is then still judged."""
+
+    def __init__(self, size: int) -> None:
+        self.is_interrupted = False
+        self._size = size if sys.stderr.isatty() else 0
+        self._done, self._due, self._is_waiting = 0, 0.0, False
+
+    def __enter__(self) -> "_Reading":
+        self._handler = signal.signal(signal.SIGINT, self._interrupt)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        signal.signal(signal.SIGINT, self._handler)
+        self.clear_line()
+
+    def of(self, given: Sequence[File]) -> list[File]:
+        return [file._replace(open=partial(self._open, file)) for file in given]
+
+    def clear_line(self) -> None:
+        if self._size:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def read(self, file: io.BufferedIOBase, size: int) -> bytes:
+        self._is_waiting = True
+        try:
+            if self.is_interrupted:
+                raise RecordingError("it was interrupted")
+            data = file.read1(size)
+        finally:
+            self._is_waiting = False
+        self._done += len(data)
+        if self._size and time.monotonic() >= self._due:
+            self._due, share = time.monotonic() + 0.1, min(self._done / self._size, 1)
+            print(f"\rReplaying {share:4.0%} of {self._size / 1e6:.1f} MB", end="", file=sys.stderr, flush=True)
+        return data
+
+    @contextmanager
+    def _open(self, file: File) -> Iterator[io.BufferedIOBase]:
+        with file.open() as opened:
+            yield _Watched(opened, self)
+
+    def _interrupt(self, *_: object) -> None:
+        self.is_interrupted = True
+        signal.signal(signal.SIGINT, self._handler)  # a second one ends it at once
+        if self._is_waiting:
+            raise RecordingError("it was interrupted")
+
+
+class _Watched(io.BufferedIOBase):
+    def __init__(self, file: io.BufferedIOBase, reading: _Reading) -> None:
+        self._file, self._reading = file, reading
+
+    def read1(self, size: int = -1, /) -> bytes:
+        return self._reading.read(self._file, size)
