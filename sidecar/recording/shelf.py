@@ -48,6 +48,17 @@ class Shelf:
             with suppress(OSError):
                 unfinished.unlink()
 
+    def extend(self, name: str, parts: Sequence[bytes]) -> bool:
+        """False if it has had to make room for others."""
+        path, size = self.directory / name, sum(map(len, parts))
+        if path.exists() and path.stat().st_size + size <= self._capacity:
+            self._make_room(size, for_node=f"-{NODE}-" in name)
+            if path.exists():
+                with path.open("ab") as file:
+                    file.writelines(parts)
+                return True
+        return False
+
     def _make_room(self, size: int, for_node: bool) -> None:
         """The Indexer's routine faults go first, and never take more than half the room from the node's."""
         sizes = {path: path.stat().st_size for path in sorted(self.directory.iterdir()) if _NAME.fullmatch(path.name)}

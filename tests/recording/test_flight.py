@@ -4,12 +4,16 @@ from dataclasses import replace
 
 import pytest
 
+from sidecar.config.load import load
 from sidecar.config.settings import Settings
 from sidecar.recording.replay import replay
 from sidecar.recording.report import report
 from sidecar.recording.shelf import Shelf
+from sidecar.sim import encode
+from sidecar.sim.encode import Update
 from tests.support import readings
 from tests.support.rig import network
+from tests.support.scripts import bid, place, remove
 
 
 async def saved(r, seconds=13):
@@ -159,3 +163,38 @@ async def test_an_incident_inside_a_recording_gets_its_link_and_the_report_marks
     assert (
         "node ETH-USD: missing removal" in lines[lines.index("      ^ this recording was saved for this incident") - 1]
     )
+
+
+@pytest.mark.parametrize("began", [3, 22])  # the second spans a checkpoint
+@pytest.mark.parametrize("late", [True, False])
+async def test_a_recording_goes_on_until_it_tells_a_late_removal_from_a_lost_one(rig, tmp_path, began, late):
+    r = await rig(net=network(actions=1), data_dir=tmp_path)
+    await r.advance(began)
+    order = bid("x", 1, block=r.network.exchange.height + 1)
+
+    def send(event):
+        r.node.send_raw(encode.messages("D", [Update("book", 0, r.network.exchange.height, 0, [event])])[0])
+
+    def patiently():
+        with (tmp_path / "recordings" / r.incidents()[0].recording).open("rb") as file:
+            return report("file", replay(file, load({"grace_blocks": "10"}, {})))
+
+    send(place(order))
+    await r.until(r.incidents)
+    await saved(r, 3)
+    assert "undecided at the end: node BTC-USD: order" in patiently() and "Nothing went wrong" not in patiently()
+    if late:
+        send(remove(order))
+    await saved(r, 12)
+    assert ("Nothing went wrong" if late else "1 missing removal (1 expired)") in patiently()
+    assert r.metrics("dydx_sidecar_flight_recordings_total", result="saved") == 1
+
+
+async def test_an_incident_at_the_tick_that_ends_a_recording_is_not_linked_to_it(rig, tmp_path):
+    r = await rig(net=network(actions=0), data_dir=tmp_path, stale_after="11s", node_audit_rate=0)
+    await r.synced()
+    r.faults.cross_node("BTC-USD", None)
+    await saved(r, 14)
+    crossing, stale = r.incidents()
+    again = readings.incidents(replayed(tmp_path / "recordings" / crossing.recording).engine)
+    assert ([each.id for each in again], stale.recording) == ([crossing.id], None)
