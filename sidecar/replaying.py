@@ -1,18 +1,22 @@
 """`book-sidecar replay`: from its arguments to its outputs and its exit code."""
 
 import argparse
+import gc
 import io
 import json
 import signal
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from pathlib import Path
 
 from sidecar.config.settings import ConfigError, Settings
 from sidecar.export import exposition, views
 from sidecar.export.metrics import EngineCollector
+from sidecar.export.moments import Finder
+from sidecar.export.replay_page import Page
 from sidecar.incidents.incident import Incident
 from sidecar.logs import log
 from sidecar.recording import files
@@ -35,10 +39,14 @@ def run(arguments: argparse.Namespace, settings: Settings) -> int:
         runs = _runs(arguments.files, files.find(arguments.files, stack, read_twice=bool(arguments.html)))
         if len(runs) > 1 and (arguments.html or arguments.at or output in ("metrics", "books")):
             raise ConfigError(f"those are {len(runs)} recordings, each with books of its own. Name one of them")
-        reading = stack.enter_context(_Reading(sum(file.size for given in runs.values() for file in given)))
+        if arguments.html:
+            _check_page(arguments.html)
+        size = sum(file.size for given in runs.values() for file in given)
+        reading = stack.enter_context(_Reading(size * (2 if arguments.html else 1)))
         for name, given in runs.items():
+            replay, finder = partial(replay_files, reading.of(given), settings, scope), Finder()
             try:
-                result = replay_files(reading.of(given), settings, scope)
+                result = replay(finder) if arguments.html else replay()
             except (OSError, RecordingError) as error:
                 log.error("cannot replay %s: %s", name, getattr(error, "strerror", None) or error)
                 codes.append(1)
@@ -47,7 +55,17 @@ def run(arguments: argparse.Namespace, settings: Settings) -> int:
                 incidents |= {each.id: each for each in result.engine.incidents.newest_first() if output == "incidents"}
                 _show(name, result, output, is_first=not codes)
                 codes.append(FOUND if arguments.fail_on_findings and went_wrong(result) else int(bool(result.failure)))
+                if arguments.html and not reading.is_interrupted:
+                    page = Page(name, result, finder)
+                    del result  # so that its books are gone before the second replay builds them again
+                    gc.collect()
+                    replay(page.sketcher)
+                    reading.clear_line()
+                    if not reading.is_interrupted:
+                        _write(arguments.html, page)
             if reading.is_interrupted:
+                if arguments.html:
+                    log.error("no page was written, as the replay was interrupted")
                 return max([1, *codes])
     if output == "incidents" and (incidents or 0 in codes):
         listed = sorted(incidents.values(), key=lambda each: each.time or "", reverse=True)
@@ -60,6 +78,23 @@ def _at(text: str | None) -> Moment | None:
         return None if text is None else moment(text)
     except ValueError as error:
         raise ConfigError(f"--at: '{printable(text or '', 40)}' is {error}") from None
+
+
+def _check_page(path: Path) -> None:
+    """Before the work, and so that a slip of the hand cannot overwrite a log."""
+    if not path.parent.is_dir() or path.is_dir():
+        raise ConfigError(f"--html: {path} is not a file in a directory that exists")
+    with suppress(OSError), path.open("rb") if path.is_file() else io.BytesIO() as existing:
+        if not b"<!doctype html>".startswith(existing.read(15).lower()):
+            raise ConfigError(f"--html: {path} exists and is not a page. Choose another name")
+
+
+def _write(path: Path, page: Page) -> None:
+    try:
+        path.write_text(page.render(), encoding="utf-8")
+    except OSError as error:
+        raise RecordingError(f"cannot write {path}: {error.strerror}") from error
+    log.info("wrote %s", path)
 
 
 def _runs(names: Sequence[str], found: list[File]) -> dict[str, list[File]]:

@@ -8,6 +8,7 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.browser import opener
 from tests.support.rig import Rig
 from tools.install import find
 
@@ -50,3 +51,8 @@ async def rig(monkeypatch):
     """Starts a Rig, and at the end of the test stops it and checks that it leaked nothing."""
     async with AsyncExitStack() as stack:
         yield lambda *args, **kwargs: stack.enter_async_context(Rig(*args, **kwargs).running(monkeypatch))
+
+
+@pytest.fixture
+def browse(tool):
+    return opener(tool)

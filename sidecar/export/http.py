@@ -32,6 +32,7 @@ _PAGE = {
     "/status.js": ("status.js", "text/javascript"),
     "/dom.js": ("dom.js", "text/javascript"),
     "/incidents.js": ("incidents.js", "text/javascript"),
+    "/ladder.js": ("ladder.js", "text/javascript"),
     "/status.css": ("status.css", "text/css"),
 }
 _HEADERS = {

@@ -42,7 +42,7 @@ class Replay:
 
 class Onlooker(Protocol):
     def __call__(self, engine: Engine, /) -> None:
-        """Called after each record."""
+        """Called before the first record, and after each."""
 
 
 def replay(file: BufferedIOBase, settings: Settings, progress: Callable[[], None] = lambda: None) -> Replay:
@@ -86,11 +86,13 @@ def replay_files(
 def _play(result: Replay, scope: Scope, onlooker: Onlooker) -> None:
     recording, engine, coverage = result.recording, result.engine, result.recording.coverage
     clock, unjudged, stop_at = engine.clock, _Unjudged(engine, coverage), NEVER
+    onlooker(engine)
     try:
         for now, record in recording.records:
             if clock.wall_offset is not None and now + clock.wall_offset > stop_at + _ROUNDING:
                 engine.apply(max(stop_at - clock.wall_offset, clock.now), Tick(stop_at))
                 result.notes.append(f"stopped at {iso_time(stop_at)}")
+                onlooker(engine)
                 break
             if recording.partial_snapshots and engine.node.offset == 0:
                 engine.node.opened(0)

@@ -2,38 +2,14 @@
 
 import os
 import re
-from contextlib import asynccontextmanager
 
-import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from sidecar import demo
 from sidecar.sim.exchange import Pair
+from tests.support.browser import HOSTILE
 from tests.support.process import SIDECAR, fetch, run, running
 from tests.support.rig import network
-
-HOSTILE = '"><img src=x onerror=alert(1)>&amp;#{{7*7}}\\'
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-expect.set_options(timeout=20_000)
-
-
-@pytest.fixture
-def browse(tool):
-    @asynccontextmanager
-    async def opened(url, width=1280, height=900, **options):
-        async with async_playwright() as playwright:
-            flags = [*QUIET, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-            browser = await playwright.chromium.launch(executable_path=tool("chromium"), args=flags)
-            page, surprises = await browser.new_page(viewport={"width": width, "height": height}, **options), []
-            page.on("pageerror", surprises.append)
-            page.on("dialog", surprises.append)
-            page.on("request", lambda request: request.url.startswith((url, "data:")) or surprises.append(request.url))
-            await page.goto(url)
-            yield page
-            await browser.close()
-            assert surprises == []
-
-    return opened
 
 
 async def picture(page, name):
@@ -169,3 +145,13 @@ async def test_a_market_on_a_stream_in_trouble_is_not_ok_and_a_phantom_is_in_the
         await expect(page.locator("#sources")).to_contain_text("1 stall · 1 reconnect")
         await expect(page.locator(".source").first).to_contain_text(re.compile(r"1\d blocks behind its source"))
         await picture(page, "trouble")
+
+
+async def test_an_incident_with_a_recording_gives_the_command_that_shows_it(rig, browse, tmp_path):
+    r = await rig(data_dir=tmp_path)
+    await r.synced()
+    r.faults.lose_removal("BTC-USD", "replaced")
+    await r.until(lambda: r.app.flight.writer.drain(10) and r.incidents() and r.incidents()[0].recording)
+    async with browse(f"http://{r.address}") as page:
+        command = f"book-sidecar replay {r.incidents()[0].recording} --html incident.html"
+        await expect(page.locator("#incidents code")).to_have_text(command)

@@ -69,6 +69,9 @@ export function incidentItem(incident, before) {
     ...evidenceTables(incident),
     incident.market ? marketLink(incident, "Show the book") : null,
     incident.recording ? link(`api/recordings/${encodeURIComponent(incident.recording)}`, "Flight recording") : null,
-    toggle, json,
+    toggle,
+    incident.recording ? element("p", "dim", "Download it, and then: ",
+      element("code", "", `book-sidecar replay ${incident.recording.replace(/[^\w.-]/g, "_")} --html incident.html`)) : null,
+    json,
   );
 }

@@ -1,5 +1,6 @@
 import { $, ago, badge, clockTime, counted, element, marketLink, reconcile, span } from "./dom.js";
 import { incidentItem } from "./incidents.js";
+import { drawLadders } from "./ladder.js";
 
 const REFRESH_MS = 2000;
 const DEPTH = 8;
@@ -85,35 +86,6 @@ async function getIncidents(chosen) {
   return [...new Map([...lists.slice(0, asked.length).flat(), ...over].map((each) => [each.id, each])).values()];
 }
 
-// Prices are plain decimals that may not fit a float, so they are compared as padded text.
-function sortable(price) {
-  const [whole, fraction = ""] = price.split(".");
-  return whole.padStart(80, "0") + fraction.padEnd(80, "0");
-}
-
-function ladderRows(book, side) {
-  const raw = book[`${side}s`];
-  const view = new Map(book[`uncrossed_${side}s`].map((level) => [level[0], level]));
-  const rival = book[side === "bid" ? "asks" : "bids"][0];
-  const row = (level, className, note) => element(
-    "tr", `${side} ${className}`,
-    element("td", "note", note),
-    element("td", "price", level?.[0] ?? " "), element("td", "", level?.[1] ?? ""),
-    element("td", "dim", String(level?.[2] ?? "")),
-  );
-  return raw.map((level) => {
-    const [bid, ask] = side === "bid" ? [level, rival] : [rival, level];
-    const crossed = rival !== undefined && sortable(bid[0]) >= sortable(ask[0]);
-    const kept = view.get(level[0]);
-    const phantom = book.phantoms?.some(([its, price]) => its === side && price === level[0]);
-    const marks = [crossed && "crossed", !kept && "popped", phantom && "phantom"].filter(Boolean);
-    return [
-      row(level, marks.join(" "), marks.at(-1) ?? ""),
-      row(kept, kept ? "" : "gap", kept && kept[1] !== level[1] ? "cut by a trap" : ""),
-    ];
-  });
-}
-
 function drawBook(chosen, book) {
   $("book").hidden = !chosen;
   $("incident-scope").textContent = chosen ? `of ${chosen.get("market")}` : "";
@@ -126,12 +98,7 @@ function drawBook(chosen, book) {
     : "Asks above the line, bids below. Shaded levels are crossed; the uncrossed view drops those struck through."
       + (book.phantoms ? ` The node has long lacked ${book.phantoms.map((each) => `the ${each.join(" at ")}`).join(", ")}.` : "")
       + (book.absent ? ` The node has long had ${counted(book.absent.length, "level")} that this book lacks, such as the ${book.absent[0].join(" at ")}.` : "");
-  const [asks, bids] = book ? [ladderRows(book, "ask").reverse(), ladderRows(book, "bid")] : [[], []];
-  bids[0]?.forEach((row) => row.classList.add("spread"));
-  ["raw", "uncrossed"].forEach((id, column) => {
-    const head = element("tr", "", element("th", "note"), ...["Price", "Size", "Offset"].map((name) => element("th", "", name)));
-    $(id).replaceChildren(head, ...[...asks, ...bids].map((pair) => pair[column]));
-  });
+  drawLadders(book);
 }
 
 async function get(path) {
