@@ -69,11 +69,10 @@ class NodeRemovals(Part):
             )
             feed.missing_removal(market, finding.kind, describe, at_best=at_best)
         self.findings.clear()
-        wall, suspects = feed.clock.wall, []
+        wall, suspects, crossed = feed.clock.wall, [], {market.book for market in feed.crossings.episodes}
         for book in orders.touched:
             book.updated_at = wall
-            # A book that was crossed passes this test too, unless a snapshot has just cleared it.
-            if book.bids.bound + book.asks.bound <= 0 or cause == "snapshot":
+            if book.bids.bound + book.asks.bound <= 0 or book in crossed:
                 suspects.append(book.market)
         orders.touched.clear()
         if suspects:

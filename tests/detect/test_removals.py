@@ -170,3 +170,12 @@ def test_a_later_snapshot_tells_whose_total_it_is_and_sets_the_queue():
     assert [(key, each.filled) for key, each in level.orders.items()] == [
         (bid(name, 10).id, filled) for name, filled in (("c", 0), ("a", 0), ("b", 3))
     ]
+
+
+def test_an_eviction_at_the_best_price_ends_the_crossing():
+    script = Script()
+    script.snapshot(bid("lost", 10, block=101), bid("deep", 5))
+    script.send(place(ask("a", 9)))
+    script.send(height=104)
+    script.wait(11)
+    assert (script.missing, script.incidents("crossing")[0].ended) == ({"expired": 1}, "eviction")
