@@ -231,6 +231,8 @@ class Faults:
         both = list(zip((True, False), _TRAP_LOTS[outcome], strict=True))
         self._publish([(pair, buy, price, lots * LOT) for buy, lots in both])
         self._exchange.losses.extend(Loss("store", pair, buy, price) for buy, _ in both)
+        overwritten = ((buy, pair.size_at(buy, price)) for buy, _ in both)  # a real level there is lost with it
+        self._exchange.losses.extend(Loss("store", pair, buy, price, size) for buy, size in overwritten if size)
         self._schedule.later(seconds, partial(indexer.publish, [(pair, buy, price, 0) for buy, _ in both]))
         self._note(INDEXER, pair, "trap", outcome, price)
 
