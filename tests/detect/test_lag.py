@@ -1,8 +1,15 @@
 """Streams that deliver, and are late."""
 
+import json
+
 import pytest
 
-from sidecar.events import NODE, Block, Stopped
+from sidecar import typed_json
+from sidecar.clock import Clock
+from sidecar.detect.lag import Lag, Lateness
+from sidecar.detect.stalls import Stream
+from sidecar.events import INDEXER, NODE, Block, Rules, Stopped
+from sidecar.incidents.log import IncidentLog
 from sidecar.sim.encode import Update
 from tests.support.rig import network
 from tests.support.scripts import Script
@@ -175,3 +182,48 @@ def test_a_lag_ends_when_the_sidecar_stops():
     script = lagging(21, 12)
     script.apply(Stopped())
     assert [(each.ended, each.duration_seconds) for each in script.incidents()] == [("sidecar_stopped", 11.9)]
+
+
+class Connections:
+    """Of a source at height 100 that does not answer. The first is closed."""
+
+    def __init__(self, *heights, lateness=lambda now: Lateness()):
+        self.clock = Clock(wall_offset=0)
+        self.streams = {at: Stream(at, open=at > 0, height=each) for at, each in enumerate((99, *heights))}
+        self.incidents = IncidentLog(self.clock)
+        told = {"answers": lambda: False, "lateness": lambda stream: lateness(self.clock.now), "reconnects": True}
+        self.lag = Lag(INDEXER, Rules(), self.clock, self.incidents, self.streams, lambda: 100, **told)
+
+    def run(self, seconds):
+        """Returns when the last connection was asked to connect again."""
+        asked, last = [], self.streams[len(self.streams) - 1]
+        for _ in range(seconds):
+            self.clock.now += 1
+            for stream in self.streams.values():
+                stream.dated_at = stream.heard_at = self.clock.now
+            self.lag.tick()
+            asked += [self.clock.now] * (last.resync_reason == "lag")
+            last.resync_reason = None
+        return asked
+
+
+@pytest.mark.parametrize(("heights", "known"), [((100,), None), ((100, 0), None), ((100, 100), 0)])
+def test_with_no_answer_it_takes_two_connections_with_heights_to_know_of_no_lag(heights, known):
+    connections = Connections(*heights)
+    connections.run(2)
+    assert connections.lag.known_worst == known
+
+
+def test_a_lagging_connection_is_made_again_ever_more_rarely_and_a_checkpoint_keeps_its_incident():
+    first, second = Connections(100, 50), Connections(100, 50)
+    assert first.run(110) == [11, 41, 101]
+    second.lag.restore(json.loads(typed_json.dumps(first.lag.save())))
+    assert second.lag.is_lagging(second.streams[2])
+    assert [(each.source, each.height) for each in second.incidents.newest_first()] == [("indexer", 50)]
+
+
+@pytest.mark.parametrize(("last_measured", "late"), [(10, []), (11, [True])])
+def test_books_must_be_measured_late_for_stall_after(last_measured, late):
+    connections = Connections(80, lateness=lambda now: Lateness(30, min(now, last_measured)))
+    connections.run(25)
+    assert [each.evidence["late_books"] for each in connections.incidents.newest_first()] == late

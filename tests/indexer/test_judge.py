@@ -2,6 +2,7 @@
 
 import pytest
 
+from sidecar.indexer.judge import Verdict
 from tests.support.stage import MARKET, OTHER, Stage
 
 BOTH = (MARKET, OTHER)
@@ -365,3 +366,134 @@ def test_a_connection_that_looks_frozen_has_no_stale_level(looks_frozen):
         stage.put(price, 1, "node")
     stage.run(60)
     assert (stage.missing, stage.found()[-1]) == ({}, ("frozen", None))
+
+
+def test_a_doubted_level_that_comes_to_be_popped_is_left_to_stale_level():
+    stage = staged(node=False, stale_after=25)
+    stage.put(90, 0, "store")
+    stage.run(48, looks=[MARKET])
+    stage.put(89, 1, "stream", side="asks")
+    stage.run(30)
+    assert stage.missing == {"stale_level": 1}
+
+
+def test_a_ghost_past_rests_depth_is_counted_once_against_nobody_and_mended_by_a_snapshot():
+    stage = staged()
+    stage.put(60, 1, "stream")
+    stage.until(stage.renewals, **LIVE)
+    assert stage.found() == [("audit", "unknown")]
+
+
+def test_each_level_has_its_own_phantom_after():
+    stage = staged()
+    for price in (85, 80):
+        stage.put(price, 0, "node")
+        stage.run(30, **LIVE)
+    stage.run(50, **LIVE)
+    assert [each.evidence["lacked_seconds"] for each in stage.incidents()] == [60, 60]
+
+
+def test_the_nodes_word_counts_from_when_the_indexer_may_have_heard_it_too():
+    stage = Stage()
+    stage.run(12, looks=[MARKET])
+    stuck = dict(stage.store[MARKET])
+    stage.put(86, 1, "stream")
+    for _ in range(2):
+        stage.run(9)
+        stage.look(book=stuck)
+    since = next(iter(stage.feed.twins.compared[stage.feed.markets[MARKET]].extra.values())).since
+    assert 53 <= stage.until(stage.found) - since <= 54
+
+
+@pytest.mark.parametrize(("trouble", "at"), [("none", 71), ("stalled", 90)])
+def test_a_doubt_that_nothing_dates_waits_out_both_the_longest_delay_and_the_stream(trouble, at):
+    stage = Stage(node=False)
+    stage.run(12, looks=[MARKET])
+    stuck = dict(stage.store[MARKET])
+    stage.put(86, 1, "stream")
+    for _ in range(2):
+        stage.run(9)
+        stage.look(book=stuck)
+    if trouble == "none":
+        stage.feed.timing.flows[0].passed = stage.now
+    else:
+        stage.heights_flow = False
+        stage.run(10)
+        stage.heights_flow = True
+    assert stage.until(stage.renewals) == at
+
+
+def test_the_wait_for_a_removal_grows_by_the_lateness_that_was_measured():
+    stage = staged(node=False)
+    stage.put(85, 0, "store")
+    stage.run(33, looks=[MARKET])
+    stage.feed.timing.flows[0].late_by, stage.feed.timing.flows[0].measured_at = 7, stage.now
+    assert stage.until(stage.found, looks=[MARKET]) == 77
+
+
+def test_that_wait_starts_over_when_a_level_that_the_node_has_long_lacked_is_removed():
+    stage = staged()
+    stage.put(85, 0, "node store")
+    stage.put(80, 0, "node store", OTHER)
+    stage.run(38, looks=[MARKET])
+    stage.put(80, 0, "stream", OTHER)
+    assert stage.until(lambda: stage.missing, looks=[MARKET]) == 100
+
+
+def test_ten_busy_books_are_right_while_they_flow_and_not_known_until_they_have_long_stopped():
+    stage = Stage(node=False, others=[f"M{number}-USD" for number in range(9)])
+    stage.run(12, busy=stage.names)
+    rulings = []
+    for seconds in (0, 28, 1):
+        stage.run(seconds)
+        rulings.append(stage.feed.judge.connection(stage.feed.streams[0]))
+    assert [each.verdict for each in rulings] == [Verdict.RIGHT, Verdict.NOT_KNOWN, Verdict.WRONG]
+    assert "10 books that were busy stopped together" in stage.incidents()[0].summary
+
+
+def test_a_witness_that_is_ahead_must_have_shown_the_order_for_that_much_longer(monkeypatch):
+    stage = staged()
+    stage.fail()
+    stage.run(28)
+    stage.put(95, 1, "node store")
+    monkeypatch.setattr(stage.feed, "seconds_behind", lambda stream: 6)
+    assert stage.until(stage.found) == 58 and "the node shows that BTC-USD has moved" in stage.incidents()[0].summary
+
+
+def test_one_book_that_goes_on_moving_puts_the_connection_in_doubt_whatever_the_others_do():
+    stage = staged()
+    for name, prices in ((MARKET, (91, 92)), (OTHER, (91,))):
+        stage.fail(name)
+        for price in prices:
+            stage.run(7)
+            stage.put(price, 1, "node", name)
+    stage.run(3)
+    assert stage.feed.judge.connection(stage.feed.streams[0]).verdict is Verdict.NOT_KNOWN
+
+
+@pytest.mark.parametrize("node", [False, True])
+def test_one_removal_on_a_quiet_connection_is_a_lost_message_and_no_freeze(node):
+    stage = staged(node=node)
+    stage.run(18, looks=BOTH)
+    stage.put(85, 0, "node store")
+    assert (stage.until(stage.found, looks=BOTH) > 80, stage.found()) == (True, AUDIT)
+
+
+@pytest.mark.parametrize(("look_after", "renews"), [(6, True), (2, False)])
+def test_a_few_moves_of_the_node_count_once_a_later_look_of_rest_disagrees_with_us_too(look_after, renews):
+    stage = staged(phantom_after=500)
+    for price in (91, 92):
+        stage.run(8, busy=[OTHER])
+        stage.put(price, 1, "node store")
+    stage.run(look_after, busy=[OTHER])
+    stage.look()
+    stage.run(60, busy=[OTHER])
+    assert bool(stage.renewals()) == renews
+
+
+def test_a_mismatch_that_has_been_counted_is_not_a_book_that_moves():
+    stage = staged(node=False)
+    for size, price in enumerate((85, 80), 8):
+        stage.put(price, size, "store")
+        stage.run(40, busy=[OTHER], looks=BOTH)
+    assert (mismatches(stage), stage.renewals()) == (2, 0)

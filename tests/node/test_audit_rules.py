@@ -3,7 +3,9 @@
 import pytest
 
 from sidecar.detect.audits import Scheduler
+from sidecar.engine import Engine
 from sidecar.events import NODE, Block, Closed, OrderAnswer
+from sidecar.recording import checkpoint, format
 from sidecar.requests import AuditOrder
 from sidecar.sim import encode
 from tests.support.scripts import WALL, Script, bid, place
@@ -175,3 +177,66 @@ def test_the_scheduler_gives_its_whole_rate_to_whichever_kind_of_question_there_
         queues = [iter(suspects), iter(in_turn)]
         scheduler = Scheduler(1, *(lambda queue=queue: next(queue, None) for queue in queues))
         assert "".join(each for now in range(10) for each in scheduler.due(now, 99)) == asked
+
+
+def test_an_answer_about_an_earlier_placement_of_the_same_id_evicts_nothing():
+    script = Audited(A, B)
+    script.blocks(35)
+    script.result = None
+    script.wait(5)
+    script.send(encode.remove(A.id), place(A))
+    before = script.results["agreed"]
+    script.apply(OrderAnswer(A.id, script.now, "absent", script.height))
+    script.blocks(9)
+    assert (script.missing, script.results) == ({}, {"agreed": before + 1})
+
+
+def test_no_answer_speaks_of_an_order_whose_height_is_not_known():
+    script = Audited()
+    script.apply(Closed(NODE, 0, "lost", ""))
+    script.height = 0
+    script.snapshot(A)
+    script.send(place(B), height=100)
+    script.gone = {A.id}
+    script.blocks(45)
+    assert (script.missing, script.results) == ({}, {"agreed": 2, "failed": len(script.times(A))})
+
+
+def test_each_absent_order_is_evicted_in_its_own_time_with_its_heights_even_across_a_checkpoint():
+    script = Audited(A, B, stateful(3, 8))
+    script.wait(31)
+    script.result = None
+    for order, height in ((A, 105), (B, 100)):
+        script.apply(OrderAnswer(order.id, 31, "absent", height))
+    states, script.engine = checkpoint.capture(script.engine), Engine(script.engine.rules, [NODE])
+    for state in states:
+        frame = format.encode(0, state)
+        state = format.decode(frame[0], 0, frame[format.FRAME.size :])
+        (checkpoint.restore_book if hasattr(state, "market") else checkpoint.restore_source)(script.engine, state)
+    script.blocks(3)
+    assert [each.evidence["why"] for each in script.incidents()] == [
+        "the chain did not have it at height 100, and the stream has reached 103"
+    ]
+    script.blocks(5)
+    assert script.engine.node.audit.results["differed"] == 2
+
+
+def test_an_order_that_cannot_be_asked_about_has_no_word_from_the_chain():
+    script = Audited(A, stateful(3, 9, flags=256))
+    script.wait(45)
+    assert script.audit.has_found(script.engine.node.markets["0"].book.bids.by_rank[-9], 0) is None
+
+
+def test_every_order_in_a_cross_comes_before_a_top_that_the_indexer_lacks_and_that_before_other_tops():
+    def in_pair(pair, number, price):
+        return encode.Order(
+            encode.order_id("dydx1a", 0, number, 64, pair), pair, True, price, 1, good_til_time=WALL + 10**6
+        )
+
+    crossed = [stateful(1, 22), stateful(2, 20), stateful(3, 20, buy=False), stateful(4, 22, buy=False)]
+    tops, deep = [in_pair(pair, 0, 10) for pair in (1, 2, 3)], [stateful(number, 5) for number in range(10, 40)]
+    script = Audited(*deep, *tops, *crossed, rate=4, stale_after=1e6, resync_after=1e6)
+    script.audit.indexer_lacks = lambda market, level: market.name == "2"
+    script.wait(34)
+    suspects = [id for _, id in script.asked[::2]]
+    assert (set(suspects[:4]), suspects[4]) == ({each.id for each in crossed}, tops[1].id)
