@@ -127,7 +127,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         for warning in (*getattr(arguments, "dropped", ()), *unknown_variables(os.environ)):
             logs.log.warning("%s", warning)
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own log lines are neither JSON nor rate-limited
-        from sidecar import commands  # here, so that --help and a typo do not wait for grpc to load
+        # Here, so that --help and a typo do not wait for grpc and aiohttp, and a replay does not hold them.
+        if arguments.command == "replay":
+            from sidecar import replaying
+
+            return replaying.run(arguments, settings)
+        from sidecar import commands
 
         return commands.execute(arguments, settings)
     except ConfigError as error:

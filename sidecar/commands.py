@@ -2,7 +2,6 @@
 
 import argparse
 import asyncio
-import gc
 import os
 import signal
 import threading
@@ -11,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sidecar import replaying
+from sidecar import memory, replaying
 from sidecar.app import App
 from sidecar.check import check
 from sidecar.config.settings import Settings
@@ -25,15 +24,13 @@ _EXIT_WITHIN = 1.7
 
 
 def execute(arguments: argparse.Namespace, settings: Settings) -> int:
-    # Books are many small long-lived objects; by default the collector would walk them all again and again.
-    gc.freeze()
-    gc.set_threshold(50_000, 20, 20)
+    if arguments.command == "replay":
+        return replaying.run(arguments, settings)
+    memory.collect_rarely()
     try:
         match arguments.command:
             case "check":
                 return asyncio.run(check(settings, offline=arguments.offline))
-            case "replay":
-                return replaying.run(arguments, settings)
             case "record":
                 return _record(arguments.file, arguments.force, arguments.duration, settings)
             case "demo":

@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+from sidecar import memory
 from sidecar.config.settings import ConfigError, Settings
 from sidecar.export import exposition, views
 from sidecar.export.metrics import EngineCollector
@@ -32,6 +33,15 @@ FOUND = 3  # the exit code of --fail-on-findings
 
 
 def run(arguments: argparse.Namespace, settings: Settings) -> int:
+    memory.collect_rarely()
+    try:
+        return _replay_each(arguments, settings)
+    except RecordingError as error:
+        log.error("%s", error)
+        return 1
+
+
+def _replay_each(arguments: argparse.Namespace, settings: Settings) -> int:
     # Only the flag, as a variable or a file that is set for `run` must not change what a replay says.
     scope = Scope(_at(arguments.at), settings.markets if arguments.markets is not None else ())
     output, codes, incidents = arguments.output, list[int](), dict[str, Incident]()

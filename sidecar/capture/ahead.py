@@ -4,6 +4,7 @@ import json
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from sys import intern
 from typing import Any
 
 from sidecar import limits
@@ -96,10 +97,10 @@ class LookAhead:
             self._normalised += 1
             frame, key = _as_the_indexer_sent(row.frame, self._normalised), NORMALISED
         else:
-            frame, key = row.frame, wire.text(row.frame, "connection_id")[:200] or self._last_key
+            frame, key = row.frame, intern(wire.text(row.frame, "connection_id")[:200]) or self._last_key
             self._last_key = key
-        kind, channel = wire.text(frame, "type"), frame.get("channel")
-        market = wire.text(frame, "id") if channel == wire.ORDERBOOK else None
+        kind, channel = intern(wire.text(frame, "type")), frame.get("channel")
+        market = intern(wire.text(frame, "id")) if channel == wire.ORDERBOOK else None
         if kind == "error" and "message_id" not in frame:  # it may be the logger's own
             self.rows.append(Break(row.line, sure=True))
         try:

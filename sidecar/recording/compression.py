@@ -17,7 +17,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-PIECE = 1 << 13  # small, as hundreds of files may be open at once
+PIECE = 1 << 12  # small, as hundreds of files may be open at once
 _GZIP = b"\x1f\x8b\x08"
 _PROOF = 1 << 16  # bytes that must inflate for a gzip header to be believed
 

@@ -101,7 +101,7 @@ def _values(pieces: Iterator[str]) -> Iterator[scan.Found]:
 def _text(
     encoding: str, values: Callable[[Iterator[str]], Iterator[scan.Found]], stream: ByteStream, skipped: Counter[str]
 ) -> Iterator[Row]:
-    text = io.TextIOWrapper(io.BufferedReader(stream), encoding, errors="replace")
+    text = io.TextIOWrapper(io.BufferedReader(stream, 512), encoding, errors="replace")
 
     def pieces() -> Iterator[str]:
         while piece := text.readline(scan.PIECE):
