@@ -1,4 +1,4 @@
-"""python -m benchmarks [RECORDING] [--baseline FILE] [--only NAME ...]"""
+"""python -m benchmarks [RECORDING] [--baseline FILE] [--only NAME ...] [--against COMMIT]"""
 
 import argparse
 import asyncio
@@ -10,7 +10,7 @@ from pathlib import Path
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
-from benchmarks import detection, engine, live, snapshots, soak
+from benchmarks import detection, engine, live, release, snapshots, soak
 from benchmarks.figure import Figure
 
 
@@ -21,9 +21,8 @@ def main() -> int:
         "scaling": engine.scaling,
         "maker": lambda: asyncio.run(live.market_maker()),
         "indexer": lambda: asyncio.run(live.unbatched_indexer()),
-        "full": lambda: asyncio.run(live.every_market(flight_recorder=False)),
-        "flight": lambda: asyncio.run(live.every_market(flight_recorder=True)),
-        "release": lambda: asyncio.run(live.against_first_release()),
+        "full": lambda: asyncio.run(live.every_market()),
+        "release": lambda: release.against(arguments.against, arguments.recording),
         "audits": lambda: asyncio.run(live.audits()),
         "snapshot": snapshots.compared_in_place,
         "repeated": lambda: (
@@ -39,6 +38,7 @@ def main() -> int:
     parser.add_argument("recording", nargs="?", type=Path, help="a node recording; simulated data if left out")
     parser.add_argument("--baseline", type=Path, help="a Python file whose keep_books(messages) is timed beside us")
     parser.add_argument("--only", nargs="+", choices=suites, default=list(suites))
+    parser.add_argument("--against", default="234c989", metavar="COMMIT", help="the release to compare with")
     arguments = parser.parse_args()
     for path in filter(None, (arguments.recording, arguments.baseline)):
         if not path.is_file():

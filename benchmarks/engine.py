@@ -50,14 +50,17 @@ def _best(*trials: Callable[[], float]) -> list[float]:
     return [min(times) for times in zip(*([trial() for trial in trials] for _ in range(_ROUNDS)), strict=True)]
 
 
-def throughput(recording: Path | None, baseline: Path | None) -> Iterator[Figure]:
+def node_messages(recording: Path | None) -> list[bytes]:
     if recording is None:
         workload = simulated()
-        messages = workload.setup + workload.messages
-    else:
-        with recording.open("rb") as file:
-            records = (record for _, record in open_recording(file).records)
-            messages = [each.data for each in records if isinstance(each, Message) and each.source == NODE]
+        return workload.setup + workload.messages
+    with recording.open("rb") as file:
+        records = (record for _, record in open_recording(file).records)
+        return [each.data for each in records if isinstance(each, Message) and each.source == NODE]
+
+
+def throughput(recording: Path | None, baseline: Path | None) -> Iterator[Figure]:
+    messages = node_messages(recording)
     gc.collect()
     gc.freeze()  # as the command does, so that the collector does not walk what earlier benchmarks left
     trials: list[Callable[[], float]] = [partial(_time, Workload([], messages))]

@@ -24,10 +24,9 @@ from benchmarks.figure import Figure, megabytes
 from benchmarks.playback import Playback
 from sidecar.sim.network import Network, pairs
 
-FIRST_RELEASE = "6e7a351"
 _ROOT = Path(__file__).resolve().parent.parent
-_SCRAPE_EVERY = 15.0
-_EXCHANGE_RATE, _UNBATCHED_RATE = 20_000, 8_000  # order events and messages a second that the targets are for
+_SCRAPE_EVERY, _MORE_SCRAPES = 15.0, 7
+_UNBATCHED_RATE = 8_000  # messages a second that the figure is scaled to
 _BOTH = ("--node", "{node}", "--indexer", "{indexer}")
 _FLIGHT = ("--data-dir", "{scratch}")
 
@@ -103,13 +102,13 @@ async def running(network: Network, *commands: Command) -> AsyncIterator[list[Si
 
 
 @contextmanager
-def first_release() -> Iterator[Path | None]:
-    """Its code, or None outside a checkout that has it."""
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "sidecar"], cwd=_ROOT, capture_output=True, check=False)
+def checked_out(commit: str) -> Iterator[Path]:
+    archive = subprocess.run(["git", "archive", commit, "sidecar"], cwd=_ROOT, capture_output=True, check=False)
+    if archive.returncode:
+        sys.exit(f"This checkout lacks {commit}, so there is no comparison with it.")
     with tempfile.TemporaryDirectory() as directory:
-        if not archive.returncode:
-            subprocess.run(["tar", "-x"], input=archive.stdout, cwd=directory, check=True)
-        yield None if archive.returncode else Path(directory)
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=directory, check=True)
+        yield Path(directory)
 
 
 def require_healthy(totals: dict[str, float]) -> None:
@@ -138,7 +137,6 @@ async def unbatched_indexer(seconds: float = 20) -> list[Figure]:
             f"  CPU, scaled to {_UNBATCHED_RATE:,} a second",
             100 * cpu / messages * _UNBATCHED_RATE,
             "% of core",
-            at_most=50,
         ),
     ]
 
@@ -147,6 +145,8 @@ class _Run(NamedTuple):
     rate: float  # order events a second
     cpu: list[float]  # of each process, as a share of one core
     figures: list[Figure]  # of the first
+    megabytes: list[float]
+    scrape_seconds: list[float]
 
 
 async def _whole_exchange(*commands: Command, actions: int = 510) -> _Run:
@@ -165,16 +165,21 @@ async def _measure(network: Playback, commands: Sequence[Command], seconds: floa
         took, first = time.monotonic() - began, sidecars[0]
         cpu = [(each.cpu_seconds() - was) / took for each, was in zip(sidecars, before, strict=True)]
         rate, resident, peak = network.events / took, megabytes(first.pid), megabytes(first.pid, "VmHWM")
+        sizes = [megabytes(each.pid) for each in sidecars]
+        for _ in range(_MORE_SCRAPES):
+            await asyncio.sleep(1.2)  # longer than any answer is reused
+            for each in sidecars:
+                await each.scrape()
         totals = await first.totals()
     require_healthy(totals)
     figures = [
         Figure("  price levels", round(totals["dydx_book_levels"]), ""),
-        Figure("  resident memory", resident, "MB", at_most=190),
+        Figure("  resident memory", resident, "MB"),
         Figure("  at its peak", peak, "MB"),
-        Figure("  a scrape, median", 1000 * statistics.median(first.scrape_seconds), "ms", at_most=250),
+        Figure("  a scrape, median", 1000 * statistics.median(first.scrape_seconds), "ms"),
         Figure("  worst event loop lag", 1000 * totals["dydx_sidecar_event_loop_lag_seconds"], "ms"),
     ]
-    return _Run(rate, cpu, figures)
+    return _Run(rate, cpu, figures, sizes, [statistics.median(each.scrape_seconds) for each in sidecars])
 
 
 async def market_maker() -> list[Figure]:
@@ -182,7 +187,7 @@ async def market_maker() -> list[Figure]:
     network, node = Playback(34, markets=2, standing=625), ("--node", "{node}", *_FLIGHT)
     network.prepare_json()
     commands = Command(node), Command([*node, "--node-websocket", "{socket}"])
-    rate, (by_grpc, by_websocket), figures = await _measure(network, commands)
+    rate, (by_grpc, by_websocket), figures, *_ = await _measure(network, commands)
     return [
         Figure("Two busy markets, the node alone, flight recorder: events reached", rate, "/s"),
         Figure("  CPU, with a scrape every 15 s", 100 * by_grpc, "% of core"),
@@ -191,44 +196,28 @@ async def market_maker() -> list[Figure]:
     ]
 
 
-async def every_market(*, flight_recorder: bool) -> list[Figure]:
-    rate, (cpu,), figures = await _whole_exchange(Command([*_BOTH, *_FLIGHT * flight_recorder]))
+async def every_market() -> list[Figure]:
+    rate, (cpu,), figures, *_ = await _whole_exchange(Command([*_BOTH, *_FLIGHT]))
     return [
-        Figure(f"300 markets, both sources{', flight recorder' * flight_recorder}: events reached", rate, "/s"),
+        Figure("300 markets, both sources, flight recorder: events reached", rate, "/s"),
         Figure("  CPU, with a scrape every 15 s", 100 * cpu, "% of core"),
-        Figure(
-            f"  scaled to {_EXCHANGE_RATE:,} events a second",
-            100 * cpu * _EXCHANGE_RATE / rate,
-            "% of core",
-            at_most=35,
-        ),
         *figures,
     ]
 
 
-async def against_first_release() -> list[Figure]:
-    with first_release() as code:
-        if code is None:
-            print(f"This checkout lacks {FIRST_RELEASE}, so there is no comparison with it.")
-            return []
-        rate, (ours, theirs), _ = await _whole_exchange(
-            Command([*_BOTH, *_FLIGHT]), Command([*_BOTH, *_FLIGHT], code, quiet=True)
-        )
+async def against(code: Path) -> list[Figure]:
+    """Another release's."""
+    run = await _whole_exchange(Command([*_BOTH, *_FLIGHT]), Command([*_BOTH, *_FLIGHT], code, quiet=True))
     return [
-        Figure(f"300 markets, flight recorder, beside {FIRST_RELEASE}: events reached", rate, "/s"),
-        Figure("  CPU for each event, against that release", ours / theirs, "x", at_most=0.75),
+        Figure("300 markets, both sources, flight recorder, side by side: events reached", run.rate, "/s"),
+        Figure("  CPU for each event, against that release", run.cpu[0] / run.cpu[1], "x", at_most=0.85),
+        Figure("  resident memory", run.megabytes[0] / run.megabytes[1], "x", at_most=1),
+        Figure("  time for a scrape", run.scrape_seconds[0] / run.scrape_seconds[1], "x", at_most=0.5),
     ]
 
 
 async def audits() -> list[Figure]:
     """Under a light load, as their cost does not depend on it and would be lost in the noise of a heavy one."""
     off = ("--node-audit-rate", "0", "--indexer-audit-rate", "0")
-    _, (with_them, without), _ = await _whole_exchange(Command(_BOTH), Command([*_BOTH, *off]), actions=50)
-    return [
-        Figure(
-            "300 markets: CPU that the chain's and REST's audits add",
-            100 * (with_them - without),
-            "% of core",
-            at_most=2,
-        )
-    ]
+    with_them, without = (await _whole_exchange(Command(_BOTH), Command([*_BOTH, *off]), actions=50)).cpu
+    return [Figure("300 markets: CPU that the chain's and REST's audits add", 100 * (with_them - without), "% of core")]

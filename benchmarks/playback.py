@@ -8,7 +8,7 @@ from sidecar.sim import encode
 from sidecar.sim.network import STEP, Network, pairs
 from sidecar.sim.node_socket import as_json
 
-SECONDS = 100
+SECONDS = 115
 _DEPTH = 100
 
 
