@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+LAST_RELEASE := 234c989
 
 .PHONY: demo test lint format generate pins image-test bench simulate fuzz clean
 
@@ -16,6 +17,8 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	@if git cat-file -e $(LAST_RELEASE) 2>/dev/null; then set -x; $(BIN)/griffe check sidecar -s . -a $(LAST_RELEASE); \
+	else echo "This checkout lacks $(LAST_RELEASE), so its public names were not checked."; fi
 
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix-only .

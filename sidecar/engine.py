@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import assert_never
 
 from sidecar import events
-from sidecar.book.levels import Level
+from sidecar.book.raw import Level
 from sidecar.clock import Clock
 from sidecar.detect.feed import Feed, OnAnomaly
 from sidecar.detect.market import Market

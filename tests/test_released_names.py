@@ -1,22 +1,40 @@
-"""released-names.txt lists each released module with its public names. A release adds to it, and nothing leaves it."""
+"""What worked in a release and is not just a name. `make lint` checks the names, with griffe."""
 
-from importlib import import_module
-from operator import attrgetter
-from pathlib import Path
-
+from sidecar.book.levels import Book, Level
+from sidecar.book.orders import BUY, Order, Orders
 from sidecar.engine import Engine
 from sidecar.events import INDEXER, NODE, Message, Opened, Rules
 
 
-def test_every_released_name_is_still_where_it_was():
-    gone = []
-    for module, *names in map(str.split, (Path(__file__).parent / "released-names.txt").read_text().splitlines()):
-        for name in names:
-            try:
-                attrgetter(name)(import_module(module))
-            except AttributeError:
-                gone.append(f"{module}.{name}")
-    assert gone == []
+def test_levels_and_orders_are_made_with_the_keywords_of_either_release():
+    book, queue = Book("A"), {}
+    level = Level(book.bids, -5, orders=queue)
+    queue[b"a"] = old = Order(b"a", book, level, 7, block=9, time=0)
+    new = Order(b"b", book, Level(book.bids, -5, later=None, size=1), 7, good_til_block=0, good_til_time=3)
+    assert (level.orders, old.good_til_block, old.remaining, new.is_timed) == ({b"a": old}, 9, 7, True)
+
+
+def test_a_levels_orders_can_be_written_to_and_walked_while_they_change():
+    orders = Orders({0: (book := Book("A"))})
+    orders.apply([(key, 0, BUY, 1, 5, 9, 0) for key in (b"a", b"b", b"c")], 1, 1)
+    level = book.bids.best()
+    assert isinstance(level, Level) and isinstance(orders.resting[b"a"], Order) and not isinstance(level, Order)
+    level.orders[b"a"] = level.orders.pop(b"a")
+    assert [each.key for each in level.front(None)] == [b"b", b"c", b"a"]
+    level.orders = dict(reversed(level.orders.items()))
+    assert list(level.orders) == [b"a", b"c", b"b"]
+    for order in level.orders.values():
+        orders.discard(order)
+    assert book.bids.by_rank == level.orders == {}
+
+
+def test_the_indexers_feed_shows_its_ids_carriers_and_heartbeats():
+    engine = Engine(Rules(), [INDEXER])
+    for id, rest in enumerate(('"v4_block_height"', '"v4_orderbook", "id": "A", "contents": {}')):
+        engine.apply(
+            0, Message(INDEXER, 3, f'{{"type": "subscribed", "message_id": {id}, "channel": {rest}}}'.encode())
+        )
+    assert (engine.indexer.ids[3].next, engine.indexer.carriers, engine.indexer.heartbeats) == (2, {"A": 3}, {3})
 
 
 def test_the_released_error_hook_hears_each_error_frame():

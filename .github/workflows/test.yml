@@ -18,6 +18,8 @@ jobs:
       - uses: actions/checkout@v6
         with:
           persist-credentials: false
+          fetch-depth: 0  # for the comparison with the last release
+      - run: git config --global --add safe.directory "$PWD"
       # The mainnet recordings are not in this repository, and with CI=true the tests that need them would fail.
       - run: env -u CI bash .ci/run
 

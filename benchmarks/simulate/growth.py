@@ -4,8 +4,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import pairwise
 
-from sidecar.book.levels import Level
-from sidecar.book.orders import Order
+from sidecar.book.raw import Level, Order
 from sidecar.engine import Engine
 from sidecar.incidents.log import IncidentLog
 

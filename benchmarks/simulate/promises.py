@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from benchmarks.simulate.truth import Truth
 from benchmarks.simulate.world import World
 from sidecar import trust
-from sidecar.book.levels import Side
+from sidecar.book.raw import Side
 from sidecar.detect.market import Market
 from sidecar.events import INDEXER, NODE, BookAnswer, Event
 from sidecar.incidents.incident import Incident

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sidecar.book.levels import Book, Level
+from sidecar.book.raw import Book, Level
 
 
 class Trap(NamedTuple):

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from sidecar import typed_json
-from sidecar.book.levels import Level, Side
+from sidecar.book.raw import Level, Side
 from sidecar.book.uncross import Trap, uncross
 from sidecar.clock import EPSILON, NEVER, Clock
 from sidecar.detect.episode import Episode
@@ -17,6 +17,7 @@ from sidecar.detect.part import Part
 from sidecar.events import Rules
 from sidecar.incidents.incident import Evidence, Incident
 from sidecar.incidents.log import IncidentLog
+from sidecar.released.detect import ReleasedCrossings
 
 __all__ = ["DURATION_BUCKETS", "Crossings", "Episode", "Mark", "Witness", "is_current", "level_in_words"]
 
@@ -34,8 +35,16 @@ class Mark:
     offset: int
     popped_since: float | None = None  # when the view last began to drop it
     verdict: str | None = None
-    stale: bool = False  # it has been counted as a missing removal
+    stale: bool = False  # `is_counted`, by the name that it has in recordings
     trapped_with: list[int] = field(default_factory=list)  # on a bid: the prices of asks
+
+    @property
+    def is_counted(self) -> bool:
+        """As a missing removal, of any kind."""
+        return self.stale
+
+    def count(self) -> None:
+        self.stale = True
 
     def copy(self) -> "Mark":
         return Mark(self.offset, self.popped_since, self.verdict, self.stale, self.trapped_with[:])
@@ -49,7 +58,7 @@ class _SavedBook:
     crossing: Incident | None
 
 
-class Crossings(Part):
+class Crossings(Part, ReleasedCrossings):
     """Judges the books of one source."""
 
     def __init__(
@@ -61,12 +70,12 @@ class Crossings(Part):
         height: Callable[[], int],
         is_frozen: Callable[[Market], bool] = lambda market: False,
         whose_loss: Callable[[Market, Level], Evidence] = lambda market, level: {},
+        witness: Witness | None = None,
     ) -> None:
         self._source, self._rules, self._clock, self._incidents, self._height = source, rules, clock, incidents, height
-        self.witness: Witness | None = None
+        self.witness = witness
         self.is_frozen = is_frozen  # its levels are then no missing removals
         self._whose_loss = whose_loss
-        self.since_snapshot: Callable[[Market, Level], bool] | None = None  # overrides that part of `whose_loss`
         self.episodes: dict[Market, Episode] = {}
         self.marks: dict[Level, Mark] = {}
         self.stale_due = NEVER
@@ -146,15 +155,13 @@ class Crossings(Part):
                     break
                 del episode.ripening[level]
                 mark = self._mark(level) if episode.drops(level) else None
-                if mark is None or mark.stale or mark.popped_since is None:
+                if mark is None or mark.is_counted or mark.popped_since is None:
                     continue
-                mark.stale = True
+                mark.count()
                 market.missing_removals["stale_level"] += 1
                 if market.book.is_at_best(level.rank):
                     market.wrong_best_at = now
-                more = self._whose_loss(market, level)
-                if self.since_snapshot:
-                    more["since_snapshot"] = self.since_snapshot(market, level)
+                more = self._whose_loss(market, level) | self._by_hook(market, level)
                 describe = partial(_describe_stale, market, level, now - mark.popped_since, mark.verdict, more)
                 self._incidents.report(
                     self._source, market.name, "missing_removal", "stale_level", self._height(), describe
@@ -167,10 +174,10 @@ class Crossings(Part):
     def is_counted(self, level: Level) -> bool:
         """Whether this level, at this offset, has been a missing removal of any kind."""
         mark = self.marks.get(level)
-        return mark is not None and mark.offset == level.offset and mark.stale
+        return mark is not None and mark.offset == level.offset and mark.is_counted
 
     def mark_counted(self, level: Level) -> None:
-        self._mark(level).stale = True
+        self._mark(level).count()
 
     def forget(self, market: Market) -> None:
         self.end(market, "lost_sync")

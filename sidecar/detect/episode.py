@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from operator import attrgetter
 
-from sidecar.book.levels import Book, Level
+from sidecar.book.raw import Book, Level
 from sidecar.clock import NEVER
 from sidecar.incidents.incident import Incident
 

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from sidecar import limits, typed_json
-from sidecar.book.levels import Level
+from sidecar.book.raw import Level
 from sidecar.clock import Clock
 from sidecar.detect.block_delay import BlockDelays
 from sidecar.detect.crossing import Crossings
@@ -26,6 +26,13 @@ SLOW_BLOCK = 1.2  # seconds
 OnAnomaly = Callable[[str, str, str], None]  # source, kind, detail
 
 
+class Witness(Protocol):
+    """Another source's word on this one."""
+
+    def judge_pop(self, market: Market, level: Level) -> str: ...
+    def lead(self, stream: Stream) -> int: ...
+
+
 @dataclass(slots=True)
 class _Saved:
     listed: bool
@@ -42,7 +49,7 @@ class Feed(ABC):
     anomaly_kinds: tuple[str, ...]
     reconnect_reasons: tuple[str, ...]
     has_other_servers = False  # that a new connection may land on
-    witness: Any = None  # a NodeWitness on the Indexer's feed, where the node is watched too
+    witness: Witness | None = None  # on the Indexer's feed, where the node is watched too
 
     def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
         self.rules, self.clock, self.incidents, self._on_anomaly = rules, clock, incidents, on_anomaly
@@ -50,7 +57,14 @@ class Feed(ABC):
         self.listed = False  # until a market list comes, as in others' recordings, markets are taken as they appear
         self.streams: dict[int, Stream] = {}
         self.crossings = Crossings(
-            self.name, rules, clock, incidents, lambda: self.height, self._may_have_stopped, self._whose_loss
+            self.name,
+            rules,
+            clock,
+            incidents,
+            lambda: self.height,
+            self._may_have_stopped,
+            self._whose_loss,
+            self.witness.judge_pop if self.witness else None,
         )
         self.stalls = Stalls(self.name, rules.stall_after, clock, incidents)
         self.queried_height = 0  # the source's own, as it last answered

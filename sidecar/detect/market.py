@@ -1,8 +1,8 @@
 """One market on one source: its book and everything counted about it."""
 
 from sidecar.book import numbers
-from sidecar.book.levels import Book, Level
 from sidecar.book.order_id import describe
+from sidecar.book.raw import Book, Level
 from sidecar.incidents.incident import Evidence
 from sidecar.markets import Listing
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from sidecar import limits
 from sidecar.book.order_id import describe
-from sidecar.book.orders import Order, Orders
+from sidecar.book.raw import Order
+from sidecar.book.resting import Orders
 from sidecar.detect.market import Market
 from sidecar.incidents.incident import Evidence
 from sidecar.text import iso_time

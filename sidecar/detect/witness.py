@@ -6,14 +6,14 @@ from functools import cache
 from typing import NamedTuple
 
 from sidecar.book import numbers
-from sidecar.book.levels import Level, Side
+from sidecar.book.raw import Level, Side
 from sidecar.book.uncross import uncross
 from sidecar.detect.feed import SLOW_BLOCK, Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
+from sidecar.released.detect import ReleasedNodeWitness
 
 VERDICTS = ("confirmed", "contradicted", "unknown")
-_COMPARED = 20  # levels on each side
 _IN_STEP = 30.0  # seconds of block time
 
 
@@ -37,7 +37,7 @@ class Twin(NamedTuple):
         return {level.rank * self.subtick: level.size * self.quantum for level in levels}
 
 
-class NodeWitness:
+class NodeWitness(ReleasedNodeWitness):
     def __init__(self, node: Feed, indexer: Feed | None = None, chain_has: ChainHas = lambda *_: None) -> None:
         self._node, self._indexer, self._chain_has = node, indexer, chain_has
         self.verdicts = dict.fromkeys(VERDICTS, 0)
@@ -77,18 +77,6 @@ class NodeWitness:
         """The most by which the node's books may be behind the Indexer's store."""
         foremost = max(self._node.source_height, self._indexer.source_height if self._indexer else 0)
         return SLOW_BLOCK * (1 + (foremost - self._node.height if self._node.height else 0))
-
-    def contemporary(self, market: Market, stream: Stream) -> tuple[Market, int] | None:
-        """The node's book of this market, if it is of the same moment, and what one subtick is in our prices."""
-        twin = self.twin_in_step(market, stream)
-        return (twin.market, twin.subtick) if twin else None
-
-    def differences(self, market: Market, stream: Stream) -> set[tuple[int, int]] | None:
-        """The (rank, size) of each level near the top that only one book has. None if there is no telling."""
-        if (twin := self.twin_in_step(market, stream)) is None:
-            return None
-        ours = {(level.rank, level.size) for side in market.book.sides for level in side.first(_COMPARED)}
-        return ours ^ twin.top(_COMPARED).items()
 
     def lacks(self, twin: Market, level: Level) -> bool:
         """The other way round: whether the Indexer has less at this level of the node's. It is a hint, and no proof."""

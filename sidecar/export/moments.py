@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from sidecar import trust
-from sidecar.book.levels import Level
 from sidecar.book.order_id import describe
+from sidecar.book.raw import Level
 from sidecar.book.uncross import uncross
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market

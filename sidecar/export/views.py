@@ -5,7 +5,7 @@ from typing import Any
 
 from sidecar import __version__, trust
 from sidecar.book.order_id import describe
-from sidecar.book.orders import Order
+from sidecar.book.raw import Order
 from sidecar.book.uncross import uncross
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market

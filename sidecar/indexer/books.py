@@ -1,18 +1,17 @@
 """The Indexer's books, and which connection carries each."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from sidecar import limits, typed_json
-from sidecar.book.levels import BEYOND, Level, Side
+from sidecar.book.raw import BEYOND, Level, Side
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
-from sidecar.incidents.incident import Evidence
 from sidecar.indexer.wire import DEPTH, LevelChange
 from sidecar.limits import OverLimit
+from sidecar.released.detect import ReleasedIndexerBooks
 from sidecar.requests import Resubscribe
 
 _DEPTH_EVERY = 0.5
@@ -44,7 +43,7 @@ class _SavedBook:
     heard_at: float | None = None
 
 
-class IndexerBooks(Part):
+class IndexerBooks(Part, ReleasedIndexerBooks):
     def __init__(self, feed: Feed) -> None:
         self._feed = feed
         self.carriers: dict[str, int] = {}  # each synced market's connection
@@ -112,21 +111,6 @@ class IndexerBooks(Part):
 
     def resubscribe(self, market: Market) -> None:
         self._feed.requests.append(Resubscribe(self.carriers[market.name], market.name))
-
-    def missing_removal(
-        self, market: Market, level: Level, kind: str, describe: Callable[[Evidence], tuple[str, Evidence]]
-    ) -> None:
-        """Count a level that a witness denies. `describe` takes it as incidents show it."""
-        best, since_snapshot = level is level.side.best(), self.since_snapshot(market, level)
-        market.wrong_best_prices += best
-
-        def with_level() -> tuple[str, Evidence]:
-            shown = market.evidence(level)
-            summary, evidence = describe(shown)
-            summary += "; it has not changed since the snapshot, so the gap after that may be to blame" * since_snapshot
-            return summary, {"level": shown, "since_snapshot": since_snapshot, "best_price": best} | evidence
-
-        self._feed.missing_removal(market, kind, with_level)
 
     def forget(self, market: Market) -> None:
         self.levels -= market.book.level_count()

@@ -1,11 +1,11 @@
 """The state of the Indexer's connections and the books they carry."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from sidecar.book.levels import Level
 from sidecar.book.numbers import DECIMAL_EXPONENT
+from sidecar.book.raw import Level
 from sidecar.clock import Clock
 from sidecar.detect.feed import Feed, OnAnomaly
 from sidecar.detect.lag import Lateness
@@ -30,7 +30,7 @@ from sidecar.indexer.timing import Timing
 from sidecar.indexer.twins import Twins
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing, is_ticker
-from sidecar.released.feeds import ReleasedIndexerFeed
+from sidecar.released.indexer import ReleasedIndexerFeed
 from sidecar.requests import Retry, Status, Unsubscribe
 from sidecar.text import printable
 
@@ -55,9 +55,8 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         heeded: bool = True,
     ) -> None:
         """`node` is the node's feed, where that is watched too."""
-        super().__init__(rules, clock, incidents, on_anomaly)
         self.witness: NodeWitness | None = NodeWitness(node, self, chain_has) if node else None
-        self.crossings.witness = self.witness.judge_pop if self.witness else None
+        super().__init__(rules, clock, incidents, on_anomaly)
         books = self._books = IndexerBooks(self)
         self._heights = Heights(self)
         # Where no new snapshot will come, the book to judge is the one that the client went on with.
@@ -82,11 +81,12 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
             "findings": self.findings,
             "audit": self.questions,
         }
-        self.ids, self.carriers, self.heartbeats = lost.ids, books.carriers, self._heights.subscribed
+        self.ids = lost.ids
+        self.carriers = books.carriers
+        self.heartbeats = self._heights.subscribed
         self._unsubscribed: set[str] = set()
         self.resubscriptions = 0
         self.error_frames = 0
-        self.on_error: Callable[[int, dict[str, Any]], None] = lambda connection, frame: None  # for embedders
 
     @property
     def levels(self) -> int:

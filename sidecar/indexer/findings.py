@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from sidecar import typed_json
-from sidecar.book.levels import Level
+from sidecar.book.raw import Level
 from sidecar.clock import EPSILON
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market

@@ -16,7 +16,7 @@ Nothing is wrong while its stream may yet bring the update, and nothing while th
 from enum import Enum, auto
 from typing import NamedTuple
 
-from sidecar.book.levels import Level
+from sidecar.book.raw import Level
 from sidecar.clock import EPSILON
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import starmap
 
-from sidecar.book.levels import BEYOND, Book
+from sidecar.book.raw import BEYOND, Book
 
 _LEVEL = struct.Struct(">dd")
 FEW = 3  # differences that lost messages explain better than a stream which has stopped, or an answer that is cut off

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sidecar import typed_json
-from sidecar.book.levels import Book
+from sidecar.book.raw import Book
 from sidecar.clock import Clock
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sidecar import typed_json
-from sidecar.book.levels import Level
+from sidecar.book.raw import Level
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part

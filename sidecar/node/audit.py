@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 
 from sidecar import typed_json
 from sidecar.book import order_id
-from sidecar.book.levels import Level, Side
-from sidecar.book.orders import Order
+from sidecar.book.raw import Level, Order, Side
 from sidecar.clock import EPSILON
 from sidecar.detect.audits import RESULTS, Scheduler, Standing
 from sidecar.detect.feed import Feed
@@ -66,7 +65,8 @@ class OrderAudit(Part):
         self._rate = feed.rules.node_audit_rate
         self._scheduler = Scheduler(self._rate, self._next_urgent, self._next_in_turn)
         self.results = dict.fromkeys(RESULTS, 0)
-        self._awaited, self.indexer_lacks = hints
+        self._awaited = hints.awaited
+        self.indexer_lacks = hints.has_less
         self.start_over()
 
     def start_over(self) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sidecar import limits, typed_json
-from sidecar.book.levels import Book, Side
-from sidecar.book.orders import BUY, SELL, Order, Orders
+from sidecar.book.raw import Book, Order, Side
+from sidecar.book.resting import BUY, SELL, Orders
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part

@@ -7,7 +7,7 @@ from typing import Any
 
 from sidecar import limits
 from sidecar.book.order_id import pair_of, pairs_of
-from sidecar.book.orders import BUY, SELL, Change, Place
+from sidecar.book.resting import BUY, SELL, Change, Place
 from sidecar.limits import OverLimit, Undecodable
 from sidecar.slim_protobuf import BYTES, FIXED32, UINT32, UINT64, Field, many, marked, message, without_gaps
 

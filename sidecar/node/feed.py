@@ -9,14 +9,11 @@ from typing import Any
 from google.protobuf.message import DecodeError
 
 from sidecar import typed_json
-from sidecar.book.levels import Book
-from sidecar.book.orders import Orders
+from sidecar.book.resting import Orders
 from sidecar.clock import Clock
 from sidecar.detect.block_time import BlockTime
 from sidecar.detect.feed import Feed, OnAnomaly
 from sidecar.detect.market import Market
-from sidecar.detect.quiet import Quiet
-from sidecar.detect.removals import Evictor
 from sidecar.detect.stalls import Stream
 from sidecar.events import NODE, NodeInfo, Rules
 from sidecar.incidents.log import IncidentLog
@@ -30,6 +27,7 @@ from sidecar.node.removals import NodeRemovals
 from sidecar.node.resync import CrossedResync
 from sidecar.node.silence import NodeSilence
 from sidecar.node.snapshots import Snapshots
+from sidecar.released.node import ReleasedNodeFeed
 from sidecar.requests import Status
 
 _is_snapshot = attrgetter("snapshot")
@@ -43,7 +41,7 @@ class _Saved:
     info: NodeInfo = field(default_factory=NodeInfo)
 
 
-class NodeFeed(Feed):
+class NodeFeed(Feed, ReleasedNodeFeed):
     name = NODE
     anomaly_kinds = ("undecodable", "over_limit", "unknown_removal", "overfill", "snapshot_mismatch")
     reconnect_reasons = (
@@ -52,12 +50,20 @@ class NodeFeed(Feed):
     )
 
     def __init__(
-        self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly, hints: Hints = NO_HINTS
+        self,
+        rules: Rules,
+        clock: Clock,
+        incidents: IncidentLog,
+        on_anomaly: OnAnomaly,
+        hints: Hints = NO_HINTS,
+        partial_snapshots: bool = False,
     ) -> None:
+        """`partial_snapshots` is for an old layout's messages, which look like new ones after a trip through JSON."""
         super().__init__(rules, clock, incidents, on_anomaly)
         self.link = self.stream(0)
         self.decoder = Decoder(max_orders=self.rules.max_orders)
         self.offset = 0
+        self._partial_snapshots = partial_snapshots
         self._books = NodeBooks(self)
         self._removals = NodeRemovals(self, self._books)
         self._snapshots = Snapshots(self, self._books, self._removals)
@@ -78,14 +84,6 @@ class NodeFeed(Feed):
         }
 
     @property
-    def by_pair(self) -> dict[int, Market]:
-        return self._books.by_pair
-
-    @property
-    def books(self) -> dict[int, Book]:
-        return self._books.synced
-
-    @property
     def orders(self) -> Orders:
         return self._books.orders
 
@@ -94,32 +92,8 @@ class NodeFeed(Feed):
         return self._snapshots.loaded
 
     @property
-    def futile_resyncs(self) -> int:
-        return self._resync.futile
-
-    @futile_resyncs.setter
-    def futile_resyncs(self, count: int) -> None:
-        self._resync.futile = count
-
-    @property
-    def evicted_in_silence(self) -> bool:
-        return self._removals.evicted_in_silence
-
-    @evicted_in_silence.setter
-    def evicted_in_silence(self, evicted: bool) -> None:
-        self._removals.evicted_in_silence = evicted
-
-    @property
-    def evictor(self) -> Evictor:
-        return self._removals.evictor
-
-    @property
     def block_time(self) -> BlockTime:
         return self._removals.block_time
-
-    @property
-    def quiet(self) -> Quiet:
-        return self._silence.quiet
 
     def status(self, number: int) -> Status:
         status = super().status(number)
@@ -140,12 +114,12 @@ class NodeFeed(Feed):
         return self._books.unnamed.get(name) or super().market(name)
 
     def synced_markets(self) -> list[Market]:
-        return [market for market in self.by_pair.values() if market.synced]
+        return [market for market in self._books.by_pair.values() if market.synced]
 
     def add_market(self, listing: Listing) -> Market:
         market = super().add_market(listing)
         if listing.pair is not None:
-            self.by_pair[listing.pair] = market
+            self._books.by_pair[listing.pair] = market
         return market
 
     def opened(self, number: int) -> None:
@@ -224,7 +198,8 @@ class NodeFeed(Feed):
             if snapshot:
                 parts = list(group)
                 stream.height = max(stream.height, *(step.height for step in parts))
-                self._snapshots.load(parts, self.decoder.layout.whole_snapshots, self.offset)
+                is_whole = self.decoder.layout.whole_snapshots and not self._partial_snapshots
+                self._snapshots.load(parts, is_whole, self.offset)
                 any_snapshot = True
                 continue
             for step in group:
@@ -247,7 +222,7 @@ class NodeFeed(Feed):
         self._void_books()
 
     def _void_books(self) -> None:
-        for market in self.by_pair.values():
+        for market in self._books.by_pair.values():
             self.lose_sync(market)
         self._books.start_over()
         self._removals.start_over()

@@ -14,7 +14,7 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from sidecar import limits
 from sidecar.book.order_id import looks_right
-from sidecar.book.orders import Change
+from sidecar.book.resting import Change
 from sidecar.limits import OverLimit, Undecodable
 from sidecar.node.changes import changes_of, decode_fill
 from sidecar.slim_protobuf import BYTES, UINT32, Field, many, message

@@ -8,7 +8,7 @@ from typing import Any
 
 from sidecar import typed_json
 from sidecar.book import order_id
-from sidecar.book.orders import Order
+from sidecar.book.raw import Order
 from sidecar.detect import removals
 from sidecar.detect.block_time import BlockTime
 from sidecar.detect.feed import Feed

@@ -6,8 +6,8 @@ from typing import Any
 
 from sidecar import typed_json
 from sidecar.book import order_id
-from sidecar.book.levels import Book
-from sidecar.book.orders import BUY, Change, Order, Place
+from sidecar.book.raw import Book, Order
+from sidecar.book.resting import BUY, Change, Place
 from sidecar.detect.feed import Feed
 from sidecar.detect.part import Part
 from sidecar.node.books import NodeBooks

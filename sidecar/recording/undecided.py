@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sidecar.book.order_id import describe
-from sidecar.book.orders import Order
+from sidecar.book.raw import Order
 from sidecar.detect.crossing import level_in_words
 from sidecar.engine import Engine
 from sidecar.text import counted

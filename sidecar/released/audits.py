@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from sidecar.book.levels import Level
+from sidecar.book.raw import Level
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stream

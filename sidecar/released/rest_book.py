@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sidecar.book.levels import Book, Side
+from sidecar.book.raw import Book, Side
 from sidecar.indexer.wire import DEPTH, LevelChange
 
 

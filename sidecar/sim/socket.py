@@ -24,9 +24,9 @@ class Client:
     owes_pong: bool = False
     delay: float = 0.0  # seconds that its server is behind the store; greetings and snapshots are not
     backlog: deque[tuple[float, Json]] = field(default_factory=deque)  # updates, and when each was published
+    over_cap: list[float] = field(default_factory=list)  # when it was lately refused a subscription
     muted: set[str] = field(default_factory=set)  # tickers whose subscription has gone quiet, until it is renewed
     loses_next: set[str] = field(default_factory=set)  # tickers whose next batch takes an id and never arrives
-    over_cap: list[float] = field(default_factory=list)  # when it was lately refused a subscription
 
     def release(self, now: float) -> None:
         while self.backlog and now - self.backlog[0][0] >= self.delay:

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from sidecar.book.levels import Book
+from sidecar.book.raw import Book
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,11 +1,15 @@
-"""Attributes that the feeds had in earlier releases."""
+"""Attributes that the Indexer's feed had in earlier releases."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 from sidecar.released.audits import BookAudit, Phantoms
 
 
 class ReleasedIndexerFeed:
+    on_error: Callable[[int, dict[str, Any]], None] = staticmethod(lambda connection, frame: None)
+
     @cached_property
     def audit(self) -> BookAudit:
         return BookAudit(self)

@@ -1,0 +1,170 @@
+"""Order-by-order books: placements, removals and cumulative fills, summed into levels."""
+
+from collections.abc import Iterable, Mapping
+
+from sidecar import limits
+from sidecar.book.deadlines import Deadlines
+from sidecar.book.order_id import is_stateful
+from sidecar.book.raw import Book, Level, Order
+from sidecar.clock import Clock
+from sidecar.released.book import ReleasedOrders
+
+BUY, SELL = 1, 2
+
+# An order's key is its id as encoded on the wire. The changes are bare tuples because there are
+# tens of thousands a second, and are told apart by their length.
+Place = tuple[bytes, int, int, int, int, int, int]  # key, pair, side, quantums, subticks, good til block, good til time
+Fill = tuple[bytes, int]  # key, total filled
+Remove = tuple[bytes]
+Change = Place | Fill | Remove
+
+
+class Orders(ReleasedOrders):
+    """The resting orders of every watched pair. What looks wrong is set aside for the caller to judge."""
+
+    def __init__(self, books: Mapping[int, Book], clock: Clock | None = None, most: int | None = None) -> None:
+        self.most = most or limits.ORDERS
+        self._books, self._clock = books, clock or Clock()
+        self.resting: dict[bytes, Order] = {}
+        self.by_block: Deadlines[Order] = Deadlines()
+        self.by_time: Deadlines[Order] = Deadlines()
+        self.by_fill: Deadlines[Order] = Deadlines()
+        self.with_fills: set[bytes] = set()  # orders whose total is not zero
+        self.filled_at: dict[bytes, int] = {}  # fully filled orders, and the height at which each was
+        self.spent: set[bytes] = set()  # those of them that are stateful, and were so in a finalized block
+
+        self.touched: set[Book] = set()
+        self.replaced: list[Order] = []
+        self.unknown_removals: list[bytes] = []
+
+    def apply(self, changes: Iterable[Change], offset: int, height: int) -> None:
+        resting, books, touch, by_block = self.resting, self._books, self.touched.add, self.by_block
+        placed = height, self._clock.now
+        for change in changes:
+            if len(change) == 7:
+                key, pair, side_number, quantums, rank, block, time = change
+                try:
+                    book = books[pair]
+                except KeyError:
+                    continue
+                if key in resting:
+                    self._replace(resting[key], offset)
+                if side_number == BUY:
+                    side, rank = book.bids, -rank
+                else:
+                    side = book.asks
+                level = side.by_rank.get(rank)
+                if level is None:
+                    level = side.by_rank[rank] = Level(side, rank, None, None, quantums, offset)
+                    order = resting[key] = level.opener = Order(key, book, level, quantums, block, time)
+                    if quantums:
+                        side.enter(level)
+                else:
+                    if level.later is None:
+                        level.later = {}
+                    order = resting[key] = level.later[key] = Order(key, book, level, quantums, block, time)
+                    level.offset = offset
+                    if level.size:
+                        level.size += quantums
+                    else:
+                        side.resize(level, quantums)
+                if block:
+                    order.expiry = bucket = by_block.buckets.get(block) or by_block.bucket(block)
+                    bucket[key] = order
+                elif time:
+                    order.expiry = bucket = self.by_time.bucket(time)
+                    bucket[key] = order
+                    order.placed, order.checked_at = placed, placed[1]
+                touch(book)
+            elif (held := resting.get(change[0])) is None:
+                if len(change) == 1:
+                    self.unknown_removals.append(change[0])
+            elif len(change) == 1:
+                held.level.offset = offset
+                self.discard(held)
+            elif held.filled != change[1]:
+                self._fill(held, change[1], offset, height)
+        if len(resting) + len(self.replaced) > self.most:
+            raise limits.OverLimit(f"more than {self.most:,} orders rest. Raise --max-orders, or watch fewer markets")
+
+    def apply_final(self, changes: Iterable[Change], offset: int, height: int) -> None:
+        """The changes of a finalized block. The chain forgets a stateful order that it fills, and resets its total."""
+        for change in changes:
+            self.apply((change,), offset, height)
+            if len(change) == 2 and change[1] and change[0] in self.filled_at and is_stateful(change[0]):
+                self.spent.add(change[0])
+
+    def discard(self, order: Order) -> None:
+        """Take an order out, leaving its level's offset as it is."""
+        key, level = order.key, order.level
+        del self.resting[key]
+        if order.expiry is not None:
+            del order.expiry[key]
+        remaining = order.quantums
+        if order.filled:
+            remaining = order.remaining
+            self._forget_fills(key)
+        if remaining < level.size:
+            level.size -= remaining
+        elif level.size:
+            level.size = 0
+            level.side.leave(level)
+        if level.opener is order:
+            level.opener = None
+        elif level.later:
+            del level.later[key]
+        if not level.later:
+            level.later = None
+            if level.opener is None:
+                del level.side.by_rank[level.rank]
+        self.touched.add(order.book)
+
+    def requeue(self, orders: Iterable[Order], offset: int) -> None:
+        """Give the levels of these orders this offset, and put each one's queue in their order."""
+        for order in orders:  # each goes to the back in turn
+            level = order.level
+            level.offset = offset
+            if later := level.later:
+                if level.opener is order:
+                    level.opener, later[order.key] = None, order
+                elif later.get(order.key) is order:
+                    later[order.key] = later.pop(order.key)
+
+    def clear(self, book: Book) -> list[Order]:
+        """Empty one book, and return the orders that rested in it."""
+        orders = book.orders()
+        for order in orders:
+            del self.resting[order.key]
+            if order.expiry is not None:
+                del order.expiry[order.key]
+            self._forget_fills(order.key)
+        book.clear()
+        return orders
+
+    def _replace(self, order: Order, offset: int) -> None:
+        order.level.offset = offset
+        self.discard(order)
+        self.replaced.append(order)
+
+    def _fill(self, order: Order, total: int, offset: int, height: int) -> None:
+        if order.key in self.spent:
+            return
+        level, before = order.level, order.remaining
+        order.filled = total
+        level.offset = offset
+        level.side.resize(level, level.size - before + order.remaining)
+        self.touched.add(order.book)
+        if order.remaining or not total:
+            self._forget_fills(order.key)
+        elif order.key not in self.filled_at:
+            self.filled_at[order.key] = height
+            self.by_fill.bucket(height)[order.key] = order
+        if total:
+            self.with_fills.add(order.key)
+
+    def _forget_fills(self, key: bytes) -> None:
+        self.with_fills.discard(key)
+        self.spent.discard(key)
+        height = self.filled_at.pop(key, None)
+        if height is not None:
+            self.by_fill.buckets.get(height, {}).pop(key, None)
