@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from sidecar.config.settings import Settings
 from sidecar.config.values import Address
 from sidecar.driver import Clocks, Driver
-from sidecar.engine import Engine
+from sidecar.engine import Engine, Origin
 from sidecar.events import INDEXER, NODE, Stopped
 from sidecar.export.access import Access
 from sidecar.export.http import Routes
@@ -32,8 +32,7 @@ _FLUSH_TIMEOUT = 0.5  # for each of two writers; SIGTERM is answered within 2 s 
 class App(Collector):
     def __init__(self, settings: Settings, clocks: Clocks | None = None, *, simulated: bool = False) -> None:
         self.settings = settings
-        self.engine = Engine(settings.rules, settings.sources, log_anomaly)
-        self.engine.incidents.simulated = simulated
+        self.engine = Engine(settings.rules, settings.sources, log_anomaly, origin=Origin(simulated))
         self.driver = Driver(self.engine, clocks or Clocks())
         self.engine.incidents.listeners.append(log_incident)
         self.registry = CollectorRegistry()

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,14 +29,6 @@ _COMMANDS = {
     "check": ("validate the configuration and try each source once", tuple(OPTIONS)),
 }
 
-_OWN_FLAGS = {
-    "run": (),
-    "demo": ("duration",),
-    "replay": ("metrics", "books", "incidents", "at", "html", "fail_on_findings"),
-    "record": ("duration", "force"),
-    "check": ("offline",),
-}
-
 
 def _duration(text: str) -> float:
     try:
@@ -57,7 +50,8 @@ class _Last(argparse.Action):
         setattr(namespace, self.dest, value)
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """The whole one, and each command's."""
     parser = argparse.ArgumentParser(
         prog="book-sidecar", description="Order book monitor for dYdX v4.", allow_abbrev=False
     )
@@ -103,19 +97,20 @@ def _parser() -> argparse.ArgumentParser:
             "--duration", action=_Last, type=_duration, help="stop after this long (default: at Ctrl-C)"
         )
     commands["check"].add_argument("--offline", action="store_true", help="validate the configuration only")
-    return parser
+    return parser, commands
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    arguments, extra = _parser().parse_known_args(argv)
+    parser, commands = _parsers()
+    arguments, extra = parser.parse_known_args(argv)
     while extra and arguments.command == "replay" and not extra[0].startswith("-"):  # a file after a flag
         arguments.files.append(extra.pop(0))
     if extra and not extra[0].startswith("-"):
         raise ConfigError('there is an argument too many. Quote a value that has spaces: --markets "0, 1"')
     if extra:
         wrong = extra[0].partition("=")[0]  # never its value, which may be a token
-        own = ["config", "help", *_COMMANDS[arguments.command][1], *_OWN_FLAGS[arguments.command]]
-        raise ConfigError(f"{arguments.command} has no flag {printable(wrong, 60)}.{suggestion(wrong, map(flag, own))}")
+        own = ["--help", *re.findall(r"--[a-z-]+", commands[arguments.command].format_usage())]
+        raise ConfigError(f"{arguments.command} has no flag {printable(wrong, 60)}.{suggestion(wrong, own)}")
     return arguments
 
 

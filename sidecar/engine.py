@@ -4,7 +4,7 @@ It does no I/O and reads no clock.
 """
 
 from collections.abc import Collection, Sequence
-from typing import assert_never
+from typing import NamedTuple, assert_never
 
 from sidecar import events
 from sidecar.book.raw import Level
@@ -12,25 +12,39 @@ from sidecar.clock import Clock
 from sidecar.detect.feed import Feed, OnAnomaly
 from sidecar.detect.market import Market
 from sidecar.events import INDEXER, NODE, Event, Rules
-from sidecar.incidents.log import IncidentLog
+from sidecar.incidents.log import KEPT_PER_CLASS, IncidentLog
 from sidecar.indexer.feed import IndexerFeed
 from sidecar.node.audit import NO_HINTS, Hints
 from sidecar.node.feed import NodeFeed
 from sidecar.requests import Request, Status
 
 
+class Origin(NamedTuple):
+    """Where the events come from, if not from real sources as they happen."""
+
+    simulated: bool = False
+    heeded: bool = True  # in another program's log, nobody did what the engine requests
+    partial_snapshots: bool = False
+    incidents_kept: int = KEPT_PER_CLASS
+
+
 class Engine:
     def __init__(
-        self, rules: Rules, sources: Collection[str], on_anomaly: OnAnomaly = lambda *_: None, *, heeded: bool = True
+        self,
+        rules: Rules,
+        sources: Collection[str],
+        on_anomaly: OnAnomaly = lambda *_: None,
+        *,
+        origin: Origin | None = None,
     ) -> None:
-        """It is not `heeded` in another program's log, where nobody did what it requests."""
+        origin = origin or Origin()
         self.rules = rules
         self.clock = Clock()
         self.began: float | None = None  # the Unix time of the first tick
-        self.incidents = IncidentLog(self.clock)
+        self.incidents = IncidentLog(self.clock, origin.incidents_kept, simulated=origin.simulated)
         both = NODE in sources and INDEXER in sources
         hints = Hints(self._awaiting_the_chain, self._indexer_has_less) if both else NO_HINTS
-        self.node = NodeFeed(rules, self.clock, self.incidents, on_anomaly, hints)
+        self.node = NodeFeed(rules, self.clock, self.incidents, on_anomaly, hints, origin.partial_snapshots)
         self.indexer = IndexerFeed(
             rules,
             self.clock,
@@ -38,7 +52,7 @@ class Engine:
             on_anomaly,
             self.node if both else None,
             self.node.audit.has_found,
-            heeded=heeded,
+            heeded=origin.heeded,
         )
         self.feeds: dict[str, Feed] = {feed.name: feed for feed in (self.node, self.indexer) if feed.name in sources}
         self.witness = self.indexer.witness

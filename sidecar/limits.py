@@ -53,3 +53,6 @@ class Undecodable(ValueError):
 
 class OverLimit(Undecodable):
     anomaly = "over_limit"
+
+
+UNUSABLE = (Undecodable.anomaly, OverLimit.anomaly)

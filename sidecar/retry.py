@@ -5,6 +5,8 @@ import random
 from collections.abc import Callable, Coroutine
 from typing import Any, NoReturn, TypeVar
 
+from sidecar.requests import Resync
+
 T = TypeVar("T")
 _FIRST = 1.0
 _WHILE_UNREACHABLE = 5.0  # a refused connection costs the source nothing, so look often
@@ -83,3 +85,9 @@ async def answer_each(requests: "asyncio.Queue[T]", answer: Callable[[T], Corout
         while True:
             answers.create_task(answer(await requests.get()))
     raise AssertionError("a task group does not swallow its failures")
+
+
+def obey(resync: Resync | None) -> None:
+    """End the connection, if the engine has asked for a new one."""
+    if resync is not None:
+        raise SourceError(resync.reason, resync.detail)

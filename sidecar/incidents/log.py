@@ -48,11 +48,11 @@ class _Storm:
 class IncidentLog:
     """Each source, kind and reason has a buffer of its own, so that a common fault cannot push out a rare one."""
 
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, clock: Clock, kept_per_class: int = KEPT_PER_CLASS, *, simulated: bool = False) -> None:
         self.listeners: list[Callable[[Incident], None]] = []  # told when an incident begins, and when it ends
-        self.kept_per_class = KEPT_PER_CLASS
+        self.kept_per_class = kept_per_class
         self.dropped = 0
-        self.simulated = False  # its incidents are those of the demo
+        self.simulated = simulated  # its incidents are those of the demo
         self._clock = clock
         self._kept: dict[_Class, deque[tuple[int, Incident]]] = {}
         self._allowances: dict[_Scope, _Allowance] = {}

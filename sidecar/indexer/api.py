@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 from urllib.parse import quote
 
@@ -40,7 +41,11 @@ class IndexerApi:
         self.url = url
         self.sockets_paused, self.rest_paused = Pause(now), Pause(now)
         self.handshake = asyncio.Lock()  # one at a time, so that a limit refuses one connection and not all
-        self._session = aiohttp.ClientSession(
+
+    @cached_property
+    def _session(self) -> aiohttp.ClientSession:
+        """Made at first use, as it needs a running loop."""
+        return aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, force_close=True),  # an idle connection may have gone black
             headers={"User-Agent": f"dydx-book-sidecar/{__version__}"},
             cookie_jar=aiohttp.DummyCookieJar(),

@@ -36,11 +36,12 @@ class IndexerClient:
         self._audits: asyncio.Queue[AuditBook] = asyncio.Queue()  # the engine bounds how many are unanswered
         self._complained = False
         self._pool = Pool(settings.max_backoff)
+        self._api = IndexerApi(url, lambda: driver.time)
+        self._tasks = asyncio.TaskGroup()
 
     async def run(self) -> None:
-        self._api = IndexerApi(self._url, lambda: self._driver.time)
         try:
-            async with asyncio.TaskGroup() as self._tasks:
+            async with self._tasks:
                 self._tasks.create_task(self._follow_listings())
                 self._tasks.create_task(self._answer_heights())
                 self._tasks.create_task(self._tend_pool())

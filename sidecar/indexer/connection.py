@@ -14,7 +14,7 @@ from sidecar.indexer.api import NETWORK_ERRORS, IndexerApi, Socket
 from sidecar.indexer.subscriptions import Pool, Subscriptions
 from sidecar.logs import log
 from sidecar.requests import Request, Resubscribe, Resync, Retry, Unsubscribe
-from sidecar.retry import Backoff, SourceError, first_to_end
+from sidecar.retry import Backoff, SourceError, first_to_end, obey
 from sidecar.sockets import receive
 from sidecar.text import redact
 
@@ -110,7 +110,7 @@ class Connection:
                 if secrets and "error" in text:  # an error may quote our URL, and messages are recorded
                     text = redact(text, secrets)
                 send(Message(INDEXER, self.number, text.encode()))
-                self._obey()
+                obey(self._resync)
             elif kind is WSMsgType.ERROR:
                 if getattr(data, "code", None) == WSCloseCode.MESSAGE_TOO_BIG:
                     limit = limits.INDEXER_MESSAGE_BYTES // limits.MIB
@@ -122,15 +122,11 @@ class Connection:
     async def _await_verdict(self) -> None:
         """Apart from the writer, so that a socket that takes no more writes cannot keep us from giving up on it."""
         while self.markets:
-            self._obey()
+            obey(self._resync)
             asked_at = self._unanswered_since
             if asked_at is not None and self._driver.time - asked_at > self._settings.indexer_snapshot_timeout:
                 raise SourceError("error", "it has stopped answering")
             await self._driver.next_tick()
-
-    def _obey(self) -> None:
-        if self._resync is not None:
-            raise SourceError(self._resync.reason, self._resync.detail)
 
     async def _keep_subscribed(self, socket: Socket) -> NoReturn:
         subscriptions, next_book = self._subscriptions, 0.0

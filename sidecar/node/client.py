@@ -15,11 +15,10 @@ from sidecar.markets import Listing, Selection, is_pair, select, unlisted
 from sidecar.node.channel import NodeChannel
 from sidecar.node.queries import OrderQueries
 from sidecar.requests import AuditOrder, Request, Resync
-from sidecar.retry import Backoff, SourceError, first_to_end
+from sidecar.retry import Backoff, SourceError, first_to_end, obey
 
 _AHEAD = 64  # pair ids past the last that is listed; they are given out in rising order
 _OPEN_AFTER = 1.0  # a node with nothing to say sends no headers either: a call not refused by now is open
-_UNUSABLE = ("undecodable", "over_limit")
 _ROUTINE = ("markets_changed", "quiet_check")
 
 NO_SNAPSHOT = (
@@ -84,7 +83,9 @@ class NodeClient:
         if isinstance(request, AuditOrder):
             self._queries.waiting.put_nowait(request)
         # Before the snapshot only an unusable message is worth starting over for: see _supervise.
-        elif isinstance(request, Resync) and (request.reason in _UNUSABLE or self._driver.status(NODE).has_snapshot):
+        elif isinstance(request, Resync) and (
+            request.reason in limits.UNUSABLE or self._driver.status(NODE).has_snapshot
+        ):
             self._resync = request
 
     async def _connect(self) -> None:
@@ -115,7 +116,7 @@ class NodeClient:
                 after_large, large = large, len(data) > limits.MIB
                 if after_large:  # by now, gRPC has let go of it too
                     memory.give_back()
-                self._obey()
+                obey(self._resync)
                 if not synced and (status := self._driver.status(NODE)).has_snapshot:
                     synced = True
                     log.info("node: synced %s", status.holds)
@@ -131,7 +132,7 @@ class NodeClient:
         began = waiting_since = driver.now()
         patience = 3 * self._settings.stall_after
         while not driver.status(NODE).has_snapshot:
-            self._obey()
+            obey(self._resync)
             now = driver.now()
             if now - began >= min(_OPEN_AFTER, self._settings.stall_after / 2):
                 self._mark_open()
@@ -144,12 +145,8 @@ class NodeClient:
                 raise SourceError("no_snapshot", NO_SNAPSHOT)
             await driver.next_tick()
         while True:
-            self._obey()
+            obey(self._resync)
             await driver.next_tick()
-
-    def _obey(self) -> None:
-        if self._resync is not None:
-            raise SourceError(self._resync.reason, self._resync.detail)
 
     async def _follow_blocks(self, channel: NodeChannel) -> NoReturn:
         try:

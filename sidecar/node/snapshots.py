@@ -83,7 +83,9 @@ class _Comparison:
             if (
                 order is not None
                 and (level := order.level).rank == (-price if side == BUY else price)
-                and order.quantums == quantums > order.filled == total
+                and order.quantums == quantums
+                and order.filled == total
+                and total < quantums  # one that is fully filled has more to settle
                 and order.good_til_block == block
                 and order.good_til_time == time
             ):

@@ -1,7 +1,7 @@
 """Putting a recording through the engine, on the recording's own clock."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from io import BufferedIOBase
 from typing import Protocol
 
@@ -11,9 +11,8 @@ from sidecar.capture.messages import ELIDED
 from sidecar.capture.streams import BEFORE_SNAPSHOT
 from sidecar.clock import NEVER
 from sidecar.config.settings import ConfigError, Settings
-from sidecar.engine import Engine
+from sidecar.engine import Engine, Origin
 from sidecar.events import Message, Opened, Rules, Tick
-from sidecar.node.layouts import LAYOUTS
 from sidecar.recording import checkpoint, files
 from sidecar.recording.format import Header, Record, RecordingError
 from sidecar.recording.read import Recording, open_files
@@ -72,9 +71,10 @@ def replay_files(
     if scope.at and not recording.timed:
         raise RecordingError("it has no times, so --at cannot be found in it")
     header = recording.header
-    engine = Engine(settings.rules_over(recording.rules or Rules()), recording.sources, on_anomaly, heeded=bool(header))
-    engine.incidents.kept_per_class = limits.REPLAYED_INCIDENTS
-    engine.incidents.simulated = header is not None and header.simulated
+    origin = Origin(
+        bool(header and header.simulated), bool(header), recording.partial_snapshots, limits.REPLAYED_INCIDENTS
+    )
+    engine = Engine(settings.rules_over(recording.rules or Rules()), recording.sources, on_anomaly, origin=origin)
     result = Replay(recording, engine, anomalies=anomalies)
     _play(result, scope, onlooker)
     if scope.markets:
@@ -94,9 +94,6 @@ def _play(result: Replay, scope: Scope, onlooker: Onlooker) -> None:
                 result.notes.append(f"stopped at {iso_time(stop_at)}")
                 onlooker(engine)
                 break
-            if recording.partial_snapshots and engine.node.offset == 0:
-                engine.node.opened(0)
-                engine.node.decoder.candidates = [replace(LAYOUTS["D"], whole_snapshots=False)]
             _apply(engine, max(now, clock.now), record)
             if recording.header is None:  # in our own, a book with no snapshot is part of the story
                 unjudged.follow(record)
@@ -126,7 +123,7 @@ def _sum_up(result: Replay) -> None:
         result.warnings.append(recording.first_bad_line)
     failures = [result.failure, coverage.shortfall()]
     if not result.ever_synced and result.failure is None:
-        unusable = [each[0] for (_, kind), each in result.anomalies.items() if kind in ("undecodable", "over_limit")]
+        unusable = [each[0] for (_, kind), each in result.anomalies.items() if kind in limits.UNUSABLE]
         if unusable or coverage.skipped["elided"]:
             failures[0] = f"no book could be built: {unusable[0] if unusable else ELIDED}"
         else:
@@ -152,7 +149,7 @@ class _Unjudged:
             self._coverage.leave_out(_NO_SNAPSHOT)
         if self._node.passed_over > self._of_node:
             self._since = self._since or self._coverage.line
-            self._routine &= self._node.link.resync_reason not in ("undecodable", "over_limit")
+            self._routine &= self._node.link.resync_reason not in limits.UNUSABLE
             if self._node.has_snapshot or isinstance(record, Opened):
                 self.end(routine=self._routine and self._node.passed_over - self._of_node <= BEFORE_SNAPSHOT)
 

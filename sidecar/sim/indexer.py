@@ -10,13 +10,14 @@ from functools import partial
 from aiohttp import WSMsgType, web
 
 from sidecar.sim.exchange import Exchange, Loss, Pair
+from sidecar.sim.loopback import listen
 from sidecar.sim.schedule import Schedule
-from sidecar.sim.socket import Client, Json
+from sidecar.sim.socket import BOOKS, Client, Json
 from sidecar.sim.store import DEPTH, Store
 from sidecar.sim.writers import Change, flushed
 from sidecar.text import iso_time
 
-_BOOKS, _HEIGHT, _MARKETS = "v4_orderbook", "v4_block_height", "v4_markets"
+_HEIGHT, _MARKETS = "v4_block_height", "v4_markets"
 _LOGGED = 10_000
 _Price = tuple[str, bool, int]  # ticker, is a bid, subticks
 
@@ -71,10 +72,7 @@ class SimIndexer:
         app.router.add_get("/v4/ws", self._serve)
         app.router.add_get("/v4/{resource:height|perpetualMarkets}", self._answer)
         app.router.add_get("/v4/orderbooks/perpetualMarket/{ticker}", self._answer_book)
-        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.01)
-        await self._runner.setup()
-        await web.TCPSite(self._runner, "127.0.0.1", self.port).start()
-        self.port = self._runner.addresses[0][1]
+        self._runner, self.port = await listen(app, self.port)
 
     async def stop(self) -> None:
         if self._runner is not None:
@@ -87,7 +85,7 @@ class SimIndexer:
         return self.stores[pair.ticker]
 
     def carrier(self, ticker: str) -> Client:
-        return next(client for client in self.clients if (_BOOKS, ticker) in client.subscriptions)
+        return next(client for client in self.clients if (BOOKS, ticker) in client.subscriptions)
 
     def publish(self, changes: list[Change]) -> None:
         if self.unstored or self.unplaced:
@@ -132,7 +130,7 @@ class SimIndexer:
                     self._lose("stream", [change])
                 elif self.clients:
                     self._batches.setdefault(ticker, []).append(change)
-                    if (_BOOKS, ticker) in unbatched:
+                    if (BOOKS, ticker) in unbatched:
                         self._forward_book("channel_data", ticker, [change])
 
     def _is_lost(self, where: str, change: Change, removals: set[_Price], sizes: set[_Price]) -> bool:
@@ -167,7 +165,7 @@ class SimIndexer:
     def _forward_book(self, kind: str, ticker: str, changes: list[Change]) -> None:
         if ticker in self._in_gap:
             self._lose("connection", changes)
-        for client in self._subscribers(kind, _BOOKS, ticker):
+        for client in self._subscribers(kind, BOOKS, ticker):
             if ticker in client.muted:
                 self._lose("stream", changes)
             elif ticker in client.loses_next:
@@ -278,9 +276,9 @@ class SimIndexer:
         self.subscribes[ticker] = self.subscribes.get(ticker, 0) + 1
         client.asked[key] = [*(at for at in client.asked.get(key, ()) if now - at < 1), now]
         pair = next((pair for pair in self._exchange.pairs.values() if pair.ticker == ticker), None)
-        if channel == _BOOKS and pair is None:
+        if channel == BOOKS and pair is None:
             error = f"Invalid subscription id for channel: ({channel}-{ticker})"
-        elif channel == _BOOKS and len(client.tickers()) + client.fetching >= self.cap:
+        elif channel == BOOKS and len(client.tickers()) + client.fetching >= self.cap:
             error = f"Per-connection subscription limit reached for {channel} (limit={self.cap})."
             client.over_cap = [*(at for at in client.over_cap if now - at < 10), now]
         elif len(client.asked[key]) > 2:
@@ -289,7 +287,7 @@ class SimIndexer:
             return
         else:
             # The id is taken now and sent after the fetch, which is how ids come out of order.
-            client.fetching += channel == _BOOKS
+            client.fetching += channel == BOOKS
             fetched = partial(self._fetched, client, channel, pair, bool(request.get("batched")), message_id)
             self._schedule.later(self._random.uniform(0, self.longest_fetch), fetched)
             return
@@ -299,7 +297,7 @@ class SimIndexer:
 
     def _fetched(self, client: Client, channel: str, pair: Pair | None, batched: bool, message_id: int) -> None:
         ticker = pair.ticker if pair else None
-        client.fetching -= channel == _BOOKS
+        client.fetching -= channel == BOOKS
         failure = self.failures[ticker].pop(0) if ticker and self.failures.get(ticker) else None
         if channel == _HEIGHT and not self.heights:
             failure = "nameless"
@@ -333,7 +331,7 @@ class SimIndexer:
 
 def _book_frame(kind: str, ticker: str, changes: list[Change]) -> Json:
     parts = [{"bids" if buy else "asks": [[pair.price(at), pair.size(size)]]} for pair, buy, at, size in changes]
-    return {"type": kind, "channel": _BOOKS, "id": ticker, "contents": parts[0] if kind == "channel_data" else parts}
+    return {"type": kind, "channel": BOOKS, "id": ticker, "contents": parts[0] if kind == "channel_data" else parts}
 
 
 def _close_if_no_pong(client: Client) -> None:

@@ -10,6 +10,7 @@ from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 from v4_proto.dydxprotocol.clob.query_pb2 import StreamOrderbookUpdatesResponse
 
+from sidecar.sim.loopback import listen
 from sidecar.sim.node import SimNode, Subscription
 
 
@@ -49,10 +50,7 @@ class SimNodeSocket:
     async def start(self) -> None:
         app = web.Application()
         app.router.add_get("/ws", self._serve)
-        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.01, handler_cancellation=True)
-        await self._runner.setup()
-        await web.TCPSite(self._runner, "127.0.0.1", self.port).start()
-        self.port = self._runner.addresses[0][1]
+        self._runner, self.port = await listen(app, self.port, cancels_handlers=True)
 
     async def stop(self) -> None:
         if self._runner is not None:

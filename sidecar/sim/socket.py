@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-_BOOKS = "v4_orderbook"
+BOOKS = "v4_orderbook"
 _OUTBOX = 50_000
 Json = dict[str, Any]
 
@@ -53,4 +53,4 @@ class Client:
         self.silent = True
 
     def tickers(self) -> list[str]:
-        return [ticker for channel, ticker in self.subscriptions if channel == _BOOKS and ticker]
+        return [ticker for channel, ticker in self.subscriptions if channel == BOOKS and ticker]
