@@ -14,13 +14,15 @@ from sidecar.sim.faults import Faults
 from sidecar.sim.network import Network, pairs
 
 ROUND_SECONDS = 130.0
+_RARELY = 10_000  # blocks
+_SNAPSHOT_AT = 16  # after the loss that only a snapshot shows, and before the subscription is dropped
 # Shorter than the defaults, so that a phantom shows within a round and each fault has its recording.
 _BRISK = {"phantom_after": 15.0, "flight_interval": 5.0}
 
 
 def network() -> Network:
     simulated = Network(pairs(5), actions=10)
-    simulated.node.snapshot_interval = 20
+    simulated.node.snapshot_interval = _RARELY  # or one would now and then mend a fault before it shows
     return simulated
 
 
@@ -86,7 +88,7 @@ def schedule_faults(simulated: Network, say: Callable[[str], None]) -> None:
         ),
         (
             37,
-            partial(faults.hide_from_snapshots, "BTC-USD", 31, 20),
+            partial(faults.lose_cancellation, "BTC-USD", "node", after=31),
             "node BTC-USD: a long-term order will be cancelled in 31 s, with no removal and no snapshot to show it",
             'dydx_book_missing_removals_total{source="node",kind="audit"}, once the chain has been asked',
         ),
@@ -117,6 +119,7 @@ def schedule_faults(simulated: Network, say: Callable[[str], None]) -> None:
     def begin_round() -> None:
         for at, action, what, where in script:
             simulated.schedule.later(at, partial(inject, action, what, where))
+        simulated.schedule.later(_SNAPSHOT_AT, faults.hasten_snapshot)
 
     begin_round()
     simulated.schedule.every(ROUND_SECONDS, begin_round)

@@ -165,6 +165,13 @@ class Faults:
     def lose_indexer_message(self, ticker: str) -> None:
         self._network.indexer.carrier(ticker).loses_next.add(ticker)
 
+    def hasten_snapshot(self) -> None:
+        """The node's next periodic snapshot comes with its next block."""
+        node = self._network.node
+        for subscription in node.subscriptions:
+            if subscription.snapshot_height is not None:
+                subscription.snapshot_height -= node.snapshot_interval
+
     def hide_from_snapshots(self, ticker: str, after: float, seconds: float) -> None:
         """Lose a cancellation on the node, and hold its periodic snapshots back so that only an audit can find it."""
         node = self._network.node
