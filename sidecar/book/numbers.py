@@ -10,13 +10,14 @@ _PLACES = limits.DECIMAL_PLACES
 DECIMAL_EXPONENT = -_PLACES  # parse() gives multiples of ten to this power
 _NUMBER = re.compile(r"(?=\.?[0-9])([0-9]*)(?:\.([0-9]*))?(?:[eE]([+-]?[0-9]+))?")
 _POWERS: list[int] = [10**places for places in range(2 * _PLACES + 1)]
+SCALES = _POWERS[_PLACES::-1]  # by the number of digits after the point
 
 
 def parse(text: str) -> int:
     whole, _, fraction = text.partition(".")
     digits = whole + fraction
     if len(digits) <= _PLACES and digits.isdigit() and digits.isascii():  # as the Indexer writes them all
-        return int(digits) * _POWERS[_PLACES - len(fraction)]
+        return int(digits) * SCALES[len(fraction)]
     if len(text) > limits.NUMBER_CHARACTERS:
         raise OverLimit(f"a number is longer than {limits.NUMBER_CHARACTERS} characters")
     match = _NUMBER.fullmatch(text)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections.abc import Iterable
 from heapq import heapify, heappop, heappush, nsmallest
 from itertools import islice
 
@@ -141,7 +142,9 @@ class Side:
 
     def is_past_horizon(self) -> bool:
         """Whether the real best level may be one that we were never told of."""
-        return self.horizon != BEYOND and (self.best() is None or self.bound > self.horizon)
+        if self.horizon == BEYOND or (self.bound <= self.horizon and self.has(abs(self.bound))):
+            return False
+        return self.best() is None or self.bound > self.horizon
 
     def first(self, count: int | None = None) -> list[Level]:
         """So many levels, or all, best first. This looks at every level: it is for showing, not for judging."""
@@ -202,6 +205,16 @@ class Book:
         """Whether a level there is, or would be, the best of its side."""
         best = self.side_of(rank).best()
         return best is None or rank <= best.rank
+
+    def put_all(self, changes: Iterable[tuple[bool, int, int]], offset: int, now: float) -> None:
+        """`Side.put` for each side, price and size, with its commonest case written in."""
+        bids, asks = self.bids, self.asks
+        for is_bid, price, size in changes:
+            level = bids.by_rank.get(-price) if is_bid else asks.by_rank.get(price)
+            if level is not None and size:
+                level.size, level.offset, level.changed_at = size, offset, now
+            elif level is not None or size:
+                (bids if is_bid else asks).put(price, size, offset, now)
 
     def cross(self) -> tuple[Level, Level] | None:
         """The best bid and the best ask, if they cross."""

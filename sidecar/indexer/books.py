@@ -91,8 +91,7 @@ class IndexerBooks(Part, ReleasedIndexerBooks):
     def change(self, market: Market, changes: list[LevelChange], offset: int) -> None:
         bids, asks = market.book.sides
         before, now = bids.count + asks.count, self._feed.clock.now
-        for is_bid, price, size in changes:
-            (bids if is_bid else asks).put(price, size, offset, now)
+        market.book.put_all(changes, offset, now)
         grown = bids.count + asks.count - before
         self.levels += grown
         if grown > 0 and self.levels > (

@@ -139,6 +139,19 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
             self.lose_sync(self.markets[name])
 
     def _apply(self, stream: Stream, data: bytes) -> None:
+        update = wire.book_update(data)
+        if update is None or self.carriers.get(update[0]) != stream.number:
+            self._apply_frame(stream, data)
+            return
+        name, message_id, changes = update
+        self.ids[stream.number].saw(message_id, self.clock.now)
+        self._delivered(stream)
+        try:
+            self._change(stream, self.markets[name], changes, message_id)
+        except Undecodable as error:
+            self._give_up(self.markets[name], error)
+
+    def _apply_frame(self, stream: Stream, data: bytes) -> None:
         try:
             frame = wire.parse(data)
             message_id = wire.message_id(frame)
@@ -201,26 +214,34 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
                 raise Undecodable("it has no message id")
             changes = wire.level_changes(frame.get("contents"))
             if snapshot:
-                self._unsubscribed.discard(name)
-                for witness in (self.rest, self.twins, self.timing):
-                    witness.forget(market)
-                self._books.load(market, stream.number, changes, message_id)
-                self.findings.took_snapshot(market)
+                self._load(stream, market, changes, message_id)
             else:
-                self.timing.heard(stream, market, changes)
-                self._books.change(market, changes, message_id)
-                self._books.updated_at[market] = self.clock.now
-                self.rest.changed(market, changes)
-                self.twins.changed(market, changes)
+                self._change(stream, market, changes, message_id)
         except Undecodable as error:
-            self.anomaly(error.anomaly, f"a {name} message from the Indexer cannot be used: {error}")
-            self.lose_sync(market)
-            return
+            self._give_up(market, error)
+
+    def _load(self, stream: Stream, market: Market, changes: list[wire.LevelChange], offset: int) -> None:
+        self._unsubscribed.discard(market.name)
+        for witness in (self.rest, self.twins, self.timing):
+            witness.forget(market)
+        self._books.load(market, stream.number, changes, offset)
+        self.findings.took_snapshot(market)
         market.book.updated_at = self.last_message_at
-        if snapshot:
-            self.crossings.judge(market, "snapshot")
-        elif self._bears_on_view(market, changes):
+        self.crossings.judge(market, "snapshot")
+
+    def _change(self, stream: Stream, market: Market, changes: list[wire.LevelChange], offset: int) -> None:
+        self.timing.heard(stream, market, changes)
+        self._books.change(market, changes, offset)
+        self._books.updated_at[market] = self.clock.now
+        self.rest.changed(market, changes)
+        self.twins.changed(market, changes)
+        market.book.updated_at = self.last_message_at
+        if self._bears_on_view(market, changes):
             self.crossings.follow(market, (-price if is_bid else price for is_bid, price, _ in changes))
+
+    def _give_up(self, market: Market, error: Undecodable) -> None:
+        self.anomaly(error.anomaly, f"a {market.name} message from the Indexer cannot be used: {error}")
+        self.lose_sync(market)
 
     def _bears_on_view(self, market: Market, changes: list[wire.LevelChange]) -> bool:
         """Unbatched, each message is one level, and most lie too deep to be worth walking a long cross again."""

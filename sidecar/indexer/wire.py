@@ -1,9 +1,8 @@
 """The Indexer's JSON, checked and turned into exact numbers."""
 
 import json
-from contextlib import suppress
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -18,6 +17,7 @@ BOOKS_PER_CONNECTION = 32
 DEPTH = 100  # levels on each side of a snapshot or a REST book
 _SIDES = ("bids", "asks")
 _LARGEST_COUNT = 1 << 63
+_DIGITS = limits.DECIMAL_PLACES
 
 LevelChange = tuple[bool, int, int]  # is a bid, price, size
 # A number with a fraction must never pass through a float.
@@ -58,9 +58,6 @@ def message_id(frame: dict[str, Any]) -> int | None:
 
 def level_changes(contents: object) -> list[LevelChange]:
     """The levels of a snapshot, an update or a batch of updates, in order."""
-    if type(contents) is list:
-        with suppress(ValueError, TypeError, AttributeError):
-            return _usual_batch(contents)
     changes = []
     for part in contents if isinstance(contents, list) else (contents,):
         if not isinstance(part, dict) or (part and "bids" not in part and "asks" not in part):
@@ -84,16 +81,52 @@ def level_changes(contents: object) -> list[LevelChange]:
     return changes
 
 
-def _usual_batch(parts: list[Any]) -> list[LevelChange]:
-    """Each part is one side with one level, as two strings. Anything else raises, and is left to the checked way."""
-    changes, parse = [], numbers.parse
-    for part in parts:
-        ((side, (level,)),) = part.items()
-        price, size = level
-        if type(level) is not list or side not in _SIDES or not (price := parse(price)):
-            raise ValueError
-        changes.append((side == "bids", price, 0 if size == "0" else parse(size)))
-    return changes
+class _Part(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    bids: tuple[tuple[str, str], ...] = ()
+    asks: tuple[tuple[str, str], ...] = ()
+
+
+class _Update(msgspec.Struct, gc=False):
+    type: Literal["channel_data", "channel_batch_data"]
+    channel: Literal["v4_orderbook"]
+    id: str
+    message_id: Annotated[int, msgspec.Meta(ge=0, lt=_LARGEST_COUNT - 1)]
+    contents: list[_Part] | _Part
+
+
+_decode_update = msgspec.json.Decoder(_Update).decode
+
+
+def book_update(data: bytes) -> tuple[str, int, list[LevelChange]] | None:
+    """The market, id and changes of an update as the Indexer writes them all. None leaves it to the checked way.
+
+    This is `level_changes(parse(data)["contents"])`, with `numbers.parse` written in, for the hottest path.
+    """
+    if len(data) > limits.INDEXER_MESSAGE_VALUES or not data.isascii() or b"\\" in data:
+        return None
+    changes: list[LevelChange] = []
+    add, scales = changes.append, numbers.SCALES
+    try:
+        update = _decode_update(data)
+        for part in update.contents if isinstance(update.contents, list) else [update.contents]:
+            is_bid = not part.asks
+            if part.bids and not is_bid:
+                return None
+            for price, size in part.bids or part.asks:
+                whole, _, fraction = price.partition(".")
+                if not (len(price) <= _DIGITS and (digits := whole + fraction).isdigit() and (units := int(digits))):
+                    return None
+                scaled = units * scales[len(fraction)]
+                if size == "0":
+                    add((is_bid, scaled, 0))
+                    continue
+                whole, _, fraction = size.partition(".")
+                if not (len(size) <= _DIGITS and (digits := whole + fraction).isdigit()):
+                    return None
+                add((is_bid, scaled, int(digits) * scales[len(fraction)]))
+    except (ValueError, RecursionError):
+        return None
+    return update.id, update.message_id, changes
 
 
 def _number(value: object) -> int:

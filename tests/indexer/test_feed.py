@@ -1,9 +1,12 @@
 import json
 
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 from sidecar import limits
 from sidecar.events import INDEXER
+from sidecar.indexer import wire
 from tests.support.scripts import Script
 
 
@@ -120,3 +123,23 @@ def test_a_stale_level_says_whether_it_dates_from_the_snapshot():
     script.wait(10)
     found = [each.evidence for each in script.incidents("missing_removal")]
     assert [(each["level"]["price"], each["since_snapshot"]) for each in found] == [("11", False), ("10", True)]
+
+
+_NUMBERS = st.sampled_from(
+    ["0", "0.0", "1", "1.", ".5", "007.50", "1e3", "", ".", "-1", " 1", "1_0", "1.2.3", "٣", "9" * 37, 5]
+)
+_PARTS = st.dictionaries(
+    st.sampled_from(["bids", "asks", "other"]),
+    st.lists(st.lists(_NUMBERS, min_size=2, max_size=3), max_size=2),
+    max_size=2,
+)
+
+
+@settings(max_examples=500)
+@given(_PARTS | st.lists(_PARTS, max_size=2), st.booleans())
+@example([{"bids": [["007.50", "1."]]}, {"asks": [[".5", "0"], ["1", "0.0"]]}], True)
+def test_the_typed_reading_of_an_update_is_the_checked_one_or_leaves_it_to_that(contents, as_ascii):
+    frame = {"type": "channel_batch_data", "channel": "v4_orderbook", "id": "A", "message_id": 3, "contents": contents}
+    update = wire.book_update(json.dumps(frame, ensure_ascii=as_ascii).encode())
+    assert update is None or update == ("A", 3, wire.level_changes(contents))
+    assert update or contents != [{"bids": [["007.50", "1."]]}, {"asks": [[".5", "0"], ["1", "0.0"]]}]
