@@ -158,14 +158,17 @@ async def _measure(network: Playback, commands: Sequence[Command], seconds: floa
         network.play()
         await asyncio.sleep(35)  # until orders are old enough to be audited
         began, before, network.events = time.monotonic(), [each.cpu_seconds() for each in sidecars], 0
+        readings = []
         for _ in range(round(seconds / _SCRAPE_EVERY)):
-            await asyncio.sleep(_SCRAPE_EVERY)
+            for _ in range(round(_SCRAPE_EVERY)):  # memory rises and falls with the flight recorder's segments
+                await asyncio.sleep(1)
+                readings.append([megabytes(each.pid) for each in sidecars])
             for each in sidecars:
                 await each.scrape()
         took, first = time.monotonic() - began, sidecars[0]
         cpu = [(each.cpu_seconds() - was) / took for each, was in zip(sidecars, before, strict=True)]
-        rate, resident, peak = network.events / took, megabytes(first.pid), megabytes(first.pid, "VmHWM")
-        sizes = [megabytes(each.pid) for each in sidecars]
+        rate, peak = network.events / took, megabytes(first.pid, "VmHWM")
+        sizes = list(map(statistics.mean, zip(*readings, strict=True)))
         for _ in range(_MORE_SCRAPES):
             await asyncio.sleep(1.2)  # longer than any answer is reused
             for each in sidecars:
@@ -174,7 +177,7 @@ async def _measure(network: Playback, commands: Sequence[Command], seconds: floa
     require_healthy(totals)
     figures = [
         Figure("  price levels", round(totals["dydx_book_levels"]), ""),
-        Figure("  resident memory", resident, "MB"),
+        Figure("  resident memory, mean", sizes[0], "MB"),
         Figure("  at its peak", peak, "MB"),
         Figure("  a scrape, median", 1000 * statistics.median(first.scrape_seconds), "ms"),
         Figure("  worst event loop lag", 1000 * totals["dydx_sidecar_event_loop_lag_seconds"], "ms"),

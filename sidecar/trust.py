@@ -17,6 +17,10 @@ def reasons(feed: Feed, market: Market) -> list[str]:
     return [reason for reason, holds in zip(REASONS, _conditions(feed, market), strict=True) if holds]
 
 
+def is_trusted(feed: Feed, market: Market) -> bool:
+    return not any(_conditions(feed, market))
+
+
 def _conditions(feed: Feed, market: Market) -> Iterator[bool]:
     now, wall, rules, progress = feed.clock.now, feed.clock.wall, feed.rules, feed.stalls.progress
     indexer = feed if isinstance(feed, IndexerFeed) else None

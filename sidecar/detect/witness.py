@@ -1,7 +1,6 @@
 """The node as a witness for the Indexer's books."""
 
 from collections.abc import Callable
-from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
 
@@ -59,7 +58,7 @@ class NodeWitness(ReleasedNodeWitness):
         if twin is None or not market.synced:
             return None
         ours, theirs = _mid(market), _mid(twin)
-        return float(abs(ours - theirs) / theirs) if ours and theirs else None
+        return abs(ours - theirs) / theirs if ours and theirs else None
 
     def twin(self, market: Market) -> Twin | None:
         """While the node's stream is sound."""
@@ -115,12 +114,13 @@ def _in_decimals(exponent: int) -> int:
     return int(10 ** (exponent - numbers.DECIMAL_EXPONENT))
 
 
-def _mid(market: Market) -> Fraction | None:
+def _mid(market: Market) -> int | None:
+    """Twice it, in the Indexer's units."""
     view, exponent = uncross(market.book), market.listing.price_exponent
     bid, ask = _best_kept(market.book.bids, view.dropped_bids), _best_kept(market.book.asks, view.dropped_asks)
     if exponent is None or bid is None or ask is None:
         return None
-    return Fraction(bid.price + ask.price, 2) * Fraction(10) ** exponent
+    return (bid.price + ask.price) * _in_decimals(exponent)
 
 
 def _best_kept(side: Side, dropped: list[Level]) -> Level | None:

@@ -26,6 +26,7 @@ API_REQUESTS = 32  # under way at once
 _TRUST = "/api/trust"  # a probe
 _CLIENT_TIMEOUT = 30.0
 _CHUNK = 1 << 16
+_REUSED_FOR = 1.0  # seconds, at most
 _GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(?:\.0*)?\s*(?:,|$))", re.IGNORECASE)
 _PAGE = {
     "/": ("index.html", "text/html"),
@@ -95,14 +96,19 @@ class Routes:
             self._exposition, self._gzipped = exposition.render(self._registry.collect()), None
             # A large one is reused for a moment, so that no number of scrapers can take most of our time.
             if len(self._exposition) > 4 * _CHUNK:
-                self._fresh_until = began + min(5 * (time.monotonic() - began), 1.0)
-                memory.give_back()
+                self._fresh_until = began + min(5 * (time.monotonic() - began), _REUSED_FOR)
+                asyncio.get_running_loop().call_later(_REUSED_FOR, self._drop_exposition)
         body, headers = memoryview(self._exposition), {"Vary": "Accept-Encoding"}
         if _GZIP.search(request.headers.get("Accept-Encoding", "")):
             self._gzipped = self._gzipped or gzip.compress(self._exposition, 1)
             body, headers = memoryview(self._gzipped), headers | {"Content-Encoding": "gzip"}
         chunks = (body[at : at + _CHUNK] for at in range(0, len(body), _CHUNK))
         return await _stream(request, exposition.CONTENT_TYPE, chunks, **headers)
+
+    def _drop_exposition(self) -> None:
+        if time.monotonic() >= self._fresh_until:
+            self._exposition, self._gzipped = b"", None
+            memory.give_back()
 
     async def _readyz(self, request: web.Request) -> web.Response:
         waiting = [feed.name for feed in self._engine.feeds.values() if not feed.ready]

@@ -2,12 +2,11 @@
 
 import platform
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import accumulate
+from itertools import accumulate, starmap
 from typing import NamedTuple
 
 from prometheus_client import Metric
 from prometheus_client.registry import Collector
-from prometheus_client.samples import Sample
 
 from sidecar import __version__, trust
 from sidecar.detect import block_delay
@@ -15,8 +14,7 @@ from sidecar.detect.crossing import DURATION_BUCKETS
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.engine import Engine
-
-Reading = float | dict[str, float] | dict[str, int] | None  # one value, one for each value of a label, or absent
+from sidecar.export.exposition import Families, Reading, samples
 
 
 class Spec(NamedTuple):
@@ -27,15 +25,19 @@ class Spec(NamedTuple):
 
 
 def _best_prices(feed: Feed, market: Market) -> dict[str, float]:
-    if market.listing.price_exponent is None:
+    if (exponent := market.listing.price_exponent) is None:
         return {}
     known = (side for side in market.book.sides if not side.is_past_horizon())
-    return {side.name: float(market.price(best.price)) for side in known if (best := side.best())}
+    return {side.name: _as_float(best.price, exponent) for side in known if (best := side.best())}
+
+
+def _as_float(value: int, exponent: int) -> float:
+    return float(value * 10**exponent if exponent >= 0 else value / 10**-exponent)
 
 
 _PER_MARKET = (
     Spec("dydx_book_synced", "1 if the book has a snapshot and an unbroken stream since.", lambda f, m: m.synced),
-    Spec("dydx_book_trusted", "1 if nothing speaks against trading on it now.", lambda f, m: not trust.reasons(f, m)),
+    Spec("dydx_book_trusted", "1 if nothing speaks against trading on it now.", lambda f, m: trust.is_trusted(f, m)),
     Spec(
         "dydx_book_crossed",
         "1 if the raw best bid is at or above the best ask.",
@@ -70,6 +72,34 @@ _PER_MARKET = (
     Spec("dydx_book_last_update_timestamp_seconds", "When the book last changed.", lambda f, m: m.book.updated_at or 0),
 )
 
+_OF_THE_NODE = (
+    Spec("dydx_oracle_price", "The market's oracle price, as the node last sent it.", lambda f, m: f.oracles.price(m)),
+)
+_OF_THE_INDEXER = (
+    Spec(
+        "dydx_book_wrong_best_prices_total",
+        "Findings of the audits that were at the best price.",
+        lambda f, m: m.wrong_best_prices,
+    ),
+)
+_AGAINST_THE_NODE = (
+    Spec(
+        "dydx_book_phantom_levels",
+        "Indexer levels that stand although the node has long lacked them.",
+        lambda f, m: len(f.phantom_levels(m)),
+    ),
+    Spec(
+        "dydx_book_absent_levels",
+        "Levels that have long stood on the node, and that the Indexer lacks.",
+        lambda f, m: len(f.absent_ranks(m)),
+    ),
+    Spec(
+        "dydx_book_divergence_ratio",
+        "Distance of the Indexer's uncrossed mid price from the node's, over the node's.",
+        lambda f, m: f.witness.divergence(m),
+    ),
+)
+
 _PER_SOURCE = (
     Spec("dydx_book_audits_total", "Questions put to the chain or to REST.", lambda f: f.questions.results, "result"),
     Spec(
@@ -102,29 +132,19 @@ _PER_SOURCE = (
 def family(name: str, help: str, readings: Iterable[tuple[dict[str, str], Reading]], label: str = "") -> Metric:
     counter = name.endswith("_total")
     metric = Metric(name.removesuffix("_total"), help, "counter" if counter else "gauge")
-    for labels, reading in readings:
-        if isinstance(reading, dict):
-            metric.samples += [Sample(name, {**labels, label: key}, value) for key, value in reading.items()]
-        elif reading is not None:
-            metric.samples.append(Sample(name, labels, reading))
+    metric.samples = [each for labels, reading in readings for each in samples(name, labels, reading, label)]
     return metric
 
 
 class EngineCollector(Collector):
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
+        self._families = Families()
 
     def collect(self) -> Iterator[Metric]:
         engine = self._engine
         feeds = [({"source": feed.name}, feed) for feed in engine.feeds.values()]
-        markets = [
-            ({**labels, "market": market.name}, feed, market)
-            for labels, feed in feeds
-            for market in feed.markets.values()
-        ]
-        for spec in _PER_MARKET:
-            readings = ((labels, spec.read(feed, market)) for labels, feed, market in markets)
-            yield family(spec.name, spec.help, readings, spec.label)
+        yield from self._of_markets(_PER_MARKET, engine.feeds.values())
         yield _histogram(
             "dydx_book_crossed_duration_seconds",
             "Lengths of crossing episodes that have ended.",
@@ -140,8 +160,7 @@ class EngineCollector(Collector):
         for spec in _PER_SOURCE:
             yield family(spec.name, spec.help, ((labels, spec.read(feed)) for labels, feed in feeds), spec.label)
         if (node := engine.node).name in engine.feeds:
-            prices = (({"market": name}, node.oracles.price(each)) for name, each in node.markets.items())
-            yield family("dydx_oracle_price", "The market's oracle price, as the node last sent it.", prices)
+            yield from self._of_markets(_OF_THE_NODE, [node], by_source=False)
             came = "When any market's price last came."
             yield family("dydx_oracle_last_update_timestamp_seconds", came, [({}, node.oracles.updated_at)])
             info = {"version": node.info.version, "chain_id": node.info.chain_id}
@@ -154,31 +173,21 @@ class EngineCollector(Collector):
             yield family("dydx_stream_delay_seconds", delay, [(source, indexer.delay)])
             again = [(source, indexer.resubscriptions)]
             yield family("dydx_stream_resubscriptions_total", "Single markets subscribed to afresh.", again)
-            yield family(
-                "dydx_book_wrong_best_prices_total",
-                "Findings of the audits that were at the best price.",
-                (({**source, "market": name}, each.wrong_best_prices) for name, each in indexer.markets.items()),
-            )
+            yield from self._of_markets(_OF_THE_INDEXER, [indexer])
         if witness := engine.witness:
-            yield family(
-                "dydx_book_phantom_levels",
-                "Indexer levels that stand although the node has long lacked them.",
-                (({"market": name}, len(indexer.phantom_levels(each))) for name, each in indexer.markets.items()),
-            )
-            yield family(
-                "dydx_book_absent_levels",
-                "Levels that have long stood on the node, and that the Indexer lacks.",
-                (({"market": name}, len(indexer.absent_ranks(each))) for name, each in indexer.markets.items()),
-            )
             verdicts = "Indexer pops, by whether the node's book lacks the level too."
             yield family("dydx_book_uncross_verdicts_total", verdicts, [({}, witness.verdicts)], "verdict")
-            yield family(
-                "dydx_book_divergence_ratio",
-                "Distance of the Indexer's uncrossed mid price from the node's, over the node's.",
-                (({"market": market.name}, witness.divergence(market)) for market in indexer.markets.values()),
-            )
+            yield from self._of_markets(_AGAINST_THE_NODE, [indexer], by_source=False)
         build = {"version": __version__, "python": platform.python_version()}
         yield family("dydx_sidecar_build_info", "Always 1.", [(build, 1)])
+
+    def _of_markets(self, specs: Iterable[Spec], feeds: Iterable[Feed], *, by_source: bool = True) -> Iterator[Metric]:
+        markets = [(feed, market) for feed in feeds for market in feed.markets.values()]
+        labels = [
+            {"source": feed.name, "market": each.name} if by_source else {"market": each.name} for feed, each in markets
+        ]
+        for spec in specs:
+            yield self._families.read(spec.name, spec.help, labels, list(starmap(spec.read, markets)), spec.label)
 
 
 def _histogram(name: str, help: str, buckets: Sequence[float], readings: dict[str, tuple[list[int], float]]) -> Metric:

@@ -76,14 +76,23 @@ class OrderAudit(Part):
         self._urgent: list[bytes] = []  # the next to ask about is the last
         self._in_turn: list[bytes] = []
         self._turn_at = 0.0
+        self._oldest: list[tuple[float, Order]] = []  # those that have waited longest, and since when; the longest last
 
     @property
     def age(self) -> float | None:
         """How long the order that has waited longest has gone unchecked. None while there can be no audit."""
         if not (self._rate and self._feed.ready and self._feed.height) or self._state.standing.hopeless:
             return None
-        now = self._feed.clock.now
-        return now - min(map(_checked_at, self._stateful()), default=now)
+        oldest, resting = self._oldest, self._books.orders.resting
+
+        def still_waits(since: float, order: Order) -> bool:
+            return order.checked_at == since and resting.get(order.key) is order
+
+        while oldest and not still_waits(*oldest[-1]):
+            oldest.pop()
+        if not oldest:  # only now and then must every order be looked at
+            oldest += [(each.checked_at, each) for each in nsmallest(_TURN, self._stateful(), key=_checked_at)[::-1]]
+        return self._feed.clock.now - oldest[-1][0] if oldest else 0.0
 
     def has_found(self, level: Level, since: float) -> bool | None:
         """Whether the chain has had one of this level's orders since then. None if it cannot be asked."""

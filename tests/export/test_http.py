@@ -9,6 +9,7 @@ from prometheus_client import generate_latest
 
 from sidecar.book.order_id import describe
 from sidecar.export import exposition, http, server
+from sidecar.export.metrics import EngineCollector
 from tests.support.readings import Metrics
 from tests.support.rig import network
 
@@ -148,3 +149,18 @@ async def test_metrics_are_gzipped_for_whoever_asks(rig, accepted, packed):
         body = await response.read()
     assert ("Content-Encoding" in response.headers) == packed
     assert Metrics.parse((gzip.decompress(body) if packed else body).decode())("dydx_book_synced") == 2
+
+
+async def test_a_series_keeps_its_text_only_while_it_is_true(rig):
+    r = await rig("both")
+    for change in (r.synced, lambda: r.advance(2), lambda: r.advance(35)):
+        await change()
+        kept = exposition.render(
+            each for each in r.app.registry.collect() if each.name.startswith(("dydx_book", "dydx_oracle"))
+        )
+        fresh = [
+            each for each in EngineCollector(r.engine).collect() if each.name.startswith(("dydx_book", "dydx_oracle"))
+        ]
+        assert kept == generate_latest(SimpleNamespace(collect=fresh.copy))
+        r.faults.cross_node("BTC-USD", 1)
+        r.network.pair("ETH-USD").settled = True
