@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sidecar import memory, replaying
+from sidecar import memory
 from sidecar.app import App
 from sidecar.check import check
 from sidecar.config.settings import Settings
@@ -25,6 +25,8 @@ _EXIT_WITHIN = 1.7
 
 def execute(arguments: argparse.Namespace, settings: Settings) -> int:
     if arguments.command == "replay":
+        from sidecar import replaying  # a live run has no use for its readers
+
         return replaying.run(arguments, settings)
     memory.collect_rarely()
     try:

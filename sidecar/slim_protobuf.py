@@ -6,7 +6,8 @@ a singular message field seen many times is merged, with its repeated fields con
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import count, pairwise
+from itertools import compress, count
+from operator import not_
 from typing import Any, NamedTuple
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -57,4 +58,5 @@ def without_gaps(column: Sequence[int], rows: int) -> list[int] | None:
     values = column[:]
     if not any(values):
         return [0] * rows
-    return [before for before, this in pairwise(values) if not this] if values.count(0) == rows + 1 else None
+    # Whatever stands just before each mark.
+    return list(compress(values, map(not_, values[1:]))) if values.count(0) == rows + 1 else None

@@ -134,6 +134,9 @@ class Connection:
             while True:
                 now = self._driver.time
                 self._read_status()
+                if subscriptions.is_settled(self.markets):
+                    await self._driver.next_tick()
+                    continue
                 for gone in subscriptions.leaving(self.markets, now):
                     await socket.send_json(wire.request("unsubscribe", wire.ORDERBOOK, gone))
                 for name in subscriptions.due(self.markets, now):

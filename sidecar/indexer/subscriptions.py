@@ -62,6 +62,12 @@ class Subscriptions:
     def holds_place(self, name: str | None) -> bool:
         return name in self.live or (name in self.by_name and self.by_name[name].waiting)
 
+    def is_settled(self, markets: set[str]) -> bool:
+        """Just these are live, and `due` has seen them so. There is then nothing to do, as at nearly every tick."""
+        wanted = {None, *markets}
+        is_live = self.live == wanted == self.by_name.keys() and not (self.refresh or self._nameless_errors)
+        return is_live and not any(each.waiting or each.retry_at for each in self.by_name.values())
+
     def leaving(self, markets: set[str], now: float) -> list[str]:
         """Forget and return the markets to unsubscribe from. During its fetch that would do nothing, so one waits."""
         gone = [

@@ -55,6 +55,7 @@ class NodeBooks(Part):
         self.by_pair: dict[int, Market] = {}
         self.unnamed: dict[str, Market] = {}  # pairs subscribed to ahead of their listing: kept, and not shown
         self._unweighed = 0  # bytes received
+        self._weight = 0  # of the ids, before those
         self.synced = _Synced(self._adopt)
         self.orders = Orders(self.synced, self._feed.clock, self._feed.rules.max_orders)
 
@@ -97,9 +98,9 @@ class NodeBooks(Part):
         """Now and then, as long ids could make a few orders take the memory of many."""
         allowed = limits.ID_BYTES_PER_ORDER * max(self.orders.most, 10_000)
         self._unweighed += received
-        if self._unweighed > allowed // 4:
-            self._unweighed = 0
-            if sum(map(len, self.orders.resting)) > allowed:
+        if self._unweighed > max(allowed - self._weight, allowed // 4):
+            self._unweighed, self._weight = 0, sum(map(len, self.orders.resting))
+            if self._weight > allowed:
                 raise limits.OverLimit(f"the ids of the resting orders take more than {allowed:,} bytes")
 
     def start_over(self) -> None:

@@ -1,8 +1,8 @@
 """From encoded OffChainUpdateV1 events and fills, the same in every layout, to book changes."""
 
 from collections.abc import Iterable, Iterator, Sequence, Set
-from itertools import chain, compress, repeat
-from operator import itemgetter
+from itertools import chain, compress, count, repeat
+from operator import itemgetter, sub
 from typing import Any
 
 from sidecar import limits
@@ -15,6 +15,7 @@ Row = tuple[bytes, int, int, int, int, int, int]  # key, side, quantums, subtick
 
 _PLACE, _REMOVE, _UPDATE = 0x0A, 0x12, 0x1A  # an event's first byte: the tag of its one field
 _IS_PLACE, _IS_UPDATE = (bytes(tag == wanted for tag in range(256)) for wanted in (_PLACE, _UPDATE))
+_AN_UPDATE, _KEY_WRAPPING = bytes([_UPDATE]), 4
 _first_byte = itemgetter(0)
 _SIDES = frozenset((BUY, SELL))
 
@@ -139,12 +140,10 @@ def _by_columns(events: Sequence[bytes], with_fills: Set[bytes] | None) -> Itera
     if (kinds.count(_PLACE), kinds.count(_REMOVE), kinds.count(_UPDATE)) != (len(placed), len(removed), len(updated)):
         return None
 
-    updates: Iterator[Change] = zip(updated, repeat(0))
-    if update.total:
-        told = _columns(compress(events, kinds.translate(_IS_UPDATE)), _ZEROS).update
-        if (totals := without_gaps(told.total, len(updated))) is None:
-            return None
-        updates = zip(updated, totals, strict=True)
+    totals = _totals(list(compress(events, kinds.translate(_IS_UPDATE))), updated) if update.total else []
+    if totals is None:
+        return None
+    updates: Iterator[Change] = zip(updated, totals or repeat(0), strict=False)
 
     sides, quantums, subticks = order.side[:], order.quantums[:], order.subticks[:]
     if not (len(placed) == len(sides) == len(quantums) == len(subticks) and _SIDES.issuperset(sides)):
@@ -158,7 +157,28 @@ def _by_columns(events: Sequence[bytes], with_fills: Set[bytes] | None) -> Itera
         return None
     places = zip(placed, pairs_of(placed), sides, quantums, subticks, blocks, times, strict=False)
 
-    if with_fills is not None and not update.total and with_fills.isdisjoint(updated):
-        kinds = kinds.replace(b"%c" % _UPDATE, b"")
+    if with_fills is not None:
+        # A total of zero changes nothing, unless that order has another, or gets one here.
+        telling = {*filter(with_fills.__contains__, updated), *compress(updated, totals)}
+        is_kept = list(map(telling.__contains__, updated)) if telling else []
+        kinds, updates = _without_updates(kinds, is_kept), compress(updates, is_kept)
     of_kind: dict[int, Iterator[Change]] = {_PLACE: places, _REMOVE: zip(removed), _UPDATE: updates}
     return map(next, map(of_kind.__getitem__, kinds))
+
+
+def _totals(events: list[bytes], keys: list[bytes]) -> list[int] | None:
+    """Of these updates. One that is just its key in two tags and two lengths has a total of zero."""
+    longer = list(compress(count(), map(_KEY_WRAPPING.__ne__, map(sub, map(len, events), map(len, keys)))))
+    told = without_gaps(_columns(map(events.__getitem__, longer), _ZEROS).update.total, len(longer))
+    totals = [0] * len(keys)
+    for at, total in zip(longer, told or (), strict=False):
+        totals[at] = total
+    return None if told is None else totals
+
+
+def _without_updates(kinds: bytes, is_kept: list[bool]) -> bytes:
+    """But those that are kept."""
+    between = kinds.split(_AN_UPDATE)
+    for at in compress(count(), is_kept):
+        between[at] += _AN_UPDATE
+    return b"".join(between)

@@ -69,10 +69,10 @@ class NodeRemovals(Part):
             )
             feed.missing_removal(market, finding.kind, describe, at_best=at_best)
         self.findings.clear()
-        wall, suspects, crossed = feed.clock.wall, [], {market.book for market in feed.crossings.episodes}
+        wall, suspects = feed.clock.wall, [each.name for each in feed.crossings.episodes if each.book in orders.touched]
         for book in orders.touched:
             book.updated_at = wall
-            if book.bids.bound + book.asks.bound <= 0 or book in crossed:
+            if book.bids.bound + book.asks.bound <= 0:
                 suspects.append(book.market)
         orders.touched.clear()
         if suspects:
