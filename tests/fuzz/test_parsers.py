@@ -46,7 +46,9 @@ def altered(value):
         yield from ([other, *value[1:]] for other in altered(value[0]))
 
 
-@pytest.mark.parametrize(("version", "every"), [(1, 1), (2, int(os.environ.get("FUZZ_EVERY", "7")))])
+@pytest.mark.parametrize(
+    ("version", "every"), [(1, 1), *((each, int(os.environ.get("FUZZ_EVERY", "7"))) for each in (2, 3))]
+)
 def test_no_value_in_a_recordings_own_frames_breaks_replay(version, every):
     """Mutating bytes seldom gets past a frame's length, so this alters the JSON inside and frames it again."""
     flight = RECORDINGS / f"format-{version}/flight.rec.gz"

@@ -190,3 +190,12 @@ def test_files_of_format_2_still_open_whole():
     rightly = "No message id is missing, so the Indexer sent that removal to nobody"
     told = {(each.id, each.summary.replace(wrongly, rightly)) for each in stored}
     assert {(each.id, each.summary) for each in again} <= told
+
+
+def test_files_of_format_3_still_open_whole():
+    """Nor these. The recording begins at a checkpoint, and has had its ten blocks added."""
+    stored = IncidentStore(FORMAT_1.with_name("format-3")).load()
+    result = replayed((FORMAT_1.with_name("format-3") / "flight.rec.gz").read_bytes())
+    assert (result.warnings, result.failure, result.engine.node.info.chain_id != "") == ([], None, True)
+    again = [(each.id, each.summary) for each in readings.incidents(result.engine)]
+    assert again == [(each.id, each.summary) for each in stored] and len(again) == 3
