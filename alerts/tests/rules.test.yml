@@ -3,1288 +3,860 @@ rule_files:
 - ../book-sidecar.rules.yml
 evaluation_interval: 30s
 tests:
-- name: BookSidecarDown fires
+- name: book-sidecar-BookSidecarAbsent-fires
   interval: 30s
   input_series:
-  - series: up{job="book-sidecar", instance="a"}
-    values: 1x9 0x4 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarDown", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: BookSidecarDown stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: up{job="book-sidecar", instance="a"}
-    values: 1x9 0x3 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarDown", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: BookSidecarRestarting fires
-  interval: 30s
-  input_series:
-  - series: process_start_time_seconds{job="book-sidecar", instance="a"}
-    values: 0x3 1x3 2x3 3x3 4x3 5x3
-  - series: dydx_sidecar_build_info{job="book-sidecar", instance="a"}
-    values: 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarRestarting", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: BookSidecarRestarting stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: process_start_time_seconds{job="book-sidecar", instance="a"}
-    values: 0x3 1x3 2x3 3x3 4x3
-  - series: dydx_sidecar_build_info{job="book-sidecar", instance="a"}
-    values: 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarRestarting", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: OraclePricesStale fires
-  interval: 30s
-  input_series:
-  - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar", instance="a"}
-    values: -301+30x90
-  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
-    values: 1x90
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
-    values: '0x90'
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000+27x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"OraclePricesStale", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: OraclePricesStale stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar", instance="a"}
-    values: -300+30x90
-  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
-    values: 1x90
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
-    values: '0x90'
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000+27x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"OraclePricesStale", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: OraclePricesStale stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar", instance="a"}
-    values: -301+30x90
-  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
-    values: 1x90
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
-    values: 1x90
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000+27x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"OraclePricesStale", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodePriceOffPeers fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 994x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
-    values: 994x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
-    values: 1000x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
-    values: 1000x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
-    values: 1000x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
-    values: 1000x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodePriceOffPeers", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodePriceOffPeers stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 996x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
-    values: 996x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
-    values: 1000x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
-    values: 1000x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
-    values: 1000x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
-    values: 1000x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodePriceOffPeers", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodePriceOffPeers stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 900x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
-    values: 900x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
-    values: 1000x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
-    values: 1000x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodePriceOffPeers", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodePriceOffPeers stays quiet (3)
-  interval: 30s
-  input_series:
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 900x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
-    values: 900x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
-    values: 900x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
-    values: 900x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
-    values: 1000x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
-    values: 1000x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="d", source="node", market="BTC-USD", side="bid"}
-    values: 1000x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="d", source="node", market="BTC-USD", side="ask"}
-    values: 1000x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodePriceOffPeers", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeThinnerThanPeers fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 69x90
-  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
-    values: 69x90
-  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
-    values: 100x90
-  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
-    values: 100x90
-  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
-    values: 100x90
-  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
-    values: 100x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeThinnerThanPeers", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeThinnerThanPeers stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 70x90
-  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
-    values: 70x90
-  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
-    values: 100x90
-  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
-    values: 100x90
-  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
-    values: 100x90
-  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
-    values: 100x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeThinnerThanPeers", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeThinnerThanPeers stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 10x90
-  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
-    values: 10x90
-  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
-    values: 100x90
-  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
-    values: 100x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeThinnerThanPeers", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeThinnerThanPeers stays quiet (3)
-  interval: 30s
-  input_series:
-  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 1x90
-  - series: dydx_book_levels{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="ask"}
-    values: 1x90
-  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="bid"}
-    values: 9x90
-  - series: dydx_book_levels{job="book-sidecar", instance="b", source="node", market="BTC-USD", side="ask"}
-    values: 9x90
-  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="bid"}
-    values: 9x90
-  - series: dydx_book_levels{job="book-sidecar", instance="c", source="node", market="BTC-USD", side="ask"}
-    values: 9x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeThinnerThanPeers", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: BookSidecarAbsent fires
-  interval: 30s
-  input_series:
-  - series: dydx_sidecar_build_info{job="book-sidecar", instance="a"}
+  - series: dydx_sidecar_build_info{job="book-sidecar-BookSidecarAbsent-fires", instance="a"}
     values: 1x9 stale _x10 1x90
   promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarAbsent", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarAbsent", job=~"book-sidecar-BookSidecarAbsent-fires|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples:
     - labels: '{}'
       value: 1
-- name: BookSidecarAbsent stays quiet (1)
+- name: book-sidecar-BookSidecarAbsent-quiet-1
   interval: 30s
   input_series:
-  - series: dydx_sidecar_build_info{job="book-sidecar", instance="a"}
+  - series: dydx_sidecar_build_info{job="book-sidecar-BookSidecarAbsent-quiet-1", instance="a"}
     values: 1x9 stale _x9 1x90
   promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarAbsent", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarAbsent", job=~"book-sidecar-BookSidecarAbsent-quiet-1|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
-- name: BookSidecarAbsent stays quiet (2)
+- name: book-sidecar-BookSidecarAbsent-quiet-2
   interval: 30s
   input_series:
-  - series: up{job="book-sidecar", instance="a"}
+  - series: up{job="book-sidecar-BookSidecarAbsent-quiet-2", instance="a"}
     values: '0x90'
   promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarAbsent", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarAbsent", job=~"book-sidecar-BookSidecarAbsent-quiet-2|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
-- name: BookSidecarOverloaded fires
+- name: book-sidecar-BookSidecarJobAbsent-fires
   interval: 30s
   input_series:
-  - series: dydx_sidecar_event_loop_lag_seconds{job="book-sidecar", instance="a"}
-    values: 0x9 1.1x20 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarOverloaded", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: BookSidecarOverloaded stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_sidecar_event_loop_lag_seconds{job="book-sidecar", instance="a"}
-    values: 0x9 1.1x19 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarOverloaded", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: BookSidecarOverloaded stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_sidecar_event_loop_lag_seconds{job="book-sidecar", instance="a"}
-    values: 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarOverloaded", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: BookSidecarCannotSaveEvidence fires
-  interval: 30s
-  input_series:
-  - series: dydx_sidecar_write_errors_total{job="book-sidecar", instance="a", what="incidents"}
-    values: 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarCannotSaveEvidence", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: BookSidecarCannotSaveEvidence stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_sidecar_write_errors_total{job="book-sidecar", instance="a", what="incidents"}
-    values: 0x9 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarCannotSaveEvidence", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: BookSidecarJobAbsent fires
-  interval: 30s
-  input_series:
-  - series: up{job="book-sidecar", instance="a"}
+  - series: up{job="book-sidecar-BookSidecarJobAbsent-fires", instance="a"}
     values: 1x9 stale _x10 1x90
   - series: up{job="book-sidecar-testnet"}
     values: 1x90
   promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarJobAbsent", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarJobAbsent", job=~"book-sidecar-BookSidecarJobAbsent-fires|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples:
     - labels: '{}'
       value: 1
-- name: BookSidecarJobAbsent stays quiet (1)
+- name: book-sidecar-BookSidecarJobAbsent-quiet-1
   interval: 30s
   input_series:
-  - series: up{job="book-sidecar", instance="a"}
+  - series: up{job="book-sidecar-BookSidecarJobAbsent-quiet-1", instance="a"}
     values: 1x9 stale _x9 1x90
   - series: up{job="book-sidecar-testnet"}
     values: 1x90
   promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarJobAbsent", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarJobAbsent", job=~"book-sidecar-BookSidecarJobAbsent-quiet-1|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
-- name: BookSidecarJobAbsent stays quiet (2)
+- name: book-sidecar-BookSidecarJobAbsent-quiet-2
   interval: 30s
   input_series:
-  - series: up{job="book-sidecar", instance="a"}
+  - series: up{job="book-sidecar-BookSidecarJobAbsent-quiet-2", instance="a"}
     values: 1x9 stale
   promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarJobAbsent", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarJobAbsent", job=~"book-sidecar-BookSidecarJobAbsent-quiet-2|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
-- name: BookSidecarNothingToWatch fires
+- name: every other alert
   interval: 30s
   input_series:
-  - series: dydx_stream_idle{job="book-sidecar", instance="a", source="node"}
-    values: 0x9 1x10 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarNothingToWatch", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: BookSidecarNothingToWatch stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_idle{job="book-sidecar", instance="a", source="node"}
-    values: 0x9 1x9 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookSidecarNothingToWatch", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: ChainHalted fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_chain_halted{job="book-sidecar", instance="a", source="node"}
-    values: 0x9 1x1 0x90
-  - series: dydx_stream_source_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000x90
-  - series: dydx_stream_source_block_height{job="book-sidecar", instance="b", source="node"}
-    values: 1003x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"ChainHalted", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: ChainHalted stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_chain_halted{job="book-sidecar", instance="a", source="node"}
-    values: 0x9 1x0 0x90
-  - series: dydx_stream_source_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000x90
-  - series: dydx_stream_source_block_height{job="book-sidecar", instance="b", source="node"}
-    values: 1003x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"ChainHalted", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: ChainHalted stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_chain_halted{job="book-sidecar", instance="a", source="node"}
-    values: 0x9 1x20 0x90
-  - series: dydx_stream_source_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000x90
-  - series: dydx_stream_source_block_height{job="book-sidecar", instance="b", source="node"}
-    values: 1004x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"ChainHalted", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: AuditsFallingBehind fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_audit_age_seconds{job="book-sidecar", instance="a", source="node"}
-    values: 10801x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"AuditsFallingBehind", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: AuditsFallingBehind stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_audit_age_seconds{job="book-sidecar", instance="a", source="node"}
-    values: 10800x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"AuditsFallingBehind", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeCrashLooping fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
-    values: 1x20 0 0 0 1 0 0 0 1 0 0 0 1  1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeCrashLooping", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeCrashLooping stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
-    values: 1x20 0 0 0 1 0 0 0 1  1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeCrashLooping", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeCrashLooping stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
-    values: 1x20 0 1x6 0 1x6 0 1x6  1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeCrashLooping", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeStreamLagging fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_lag_blocks{job="book-sidecar", instance="a", source="node"}
-    values: 20x9 21x6 20x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamLagging", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeStreamLagging stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_lag_blocks{job="book-sidecar", instance="a", source="node"}
-    values: 20x9 21x5 20x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamLagging", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeFallingBehind fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
-    values: -100+27x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeFallingBehind", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeFallingBehind stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
-    values: -100+30x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeFallingBehind", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeFallingBehind stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
-    values: -100+31x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeFallingBehind", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeFallingBehind stays quiet (3)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
-    values: -100+0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeFallingBehind", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerFrozen fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
-    values: 0x9 1x2 0x90
-  - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="indexer", cause="frozen"}
-    values: 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerFrozen", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerFrozen stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
-    values: 0x9 1x1 0x90
-  - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="indexer", cause="frozen"}
-    values: 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerFrozen", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerFrozen stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
-    values: 0x9 1x20 0x90
-  - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="indexer", cause="silent"}
-    values: 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerFrozen", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerConnectionLagging fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_lag_blocks{job="book-sidecar", instance="a", source="indexer"}
-    values: 20x9 21x6 20x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerConnectionLagging", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerConnectionLagging stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_lag_blocks{job="book-sidecar", instance="a", source="indexer"}
-    values: 20x9 21x5 20x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerConnectionLagging", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerBehindClock fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="indexer"}
-    values: -61+30x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerBehindClock", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerBehindClock stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="indexer"}
-    values: -60+30x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerBehindClock", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerWrongBestPrice fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_wrong_best_prices_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerWrongBestPrice", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerWrongBestPrice stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_wrong_best_prices_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 0x9 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerWrongBestPrice", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerLostRemovals fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_missing_removals_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", kind="audit"}
-    values: 0x9 50x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerLostRemovals", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerLostRemovals stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_missing_removals_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", kind="audit"}
-    values: 0x9 49x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerLostRemovals", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerPhantomLevels fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_phantom_levels{job="book-sidecar", instance="a", market="BTC-USD"}
-    values: 24x9 25x10 24x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerPhantomLevels", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerPhantomLevels stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_phantom_levels{job="book-sidecar", instance="a", market="BTC-USD"}
-    values: 24x9 25x9 24x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerPhantomLevels", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: BookNotSynced fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_synced{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 1x9 0x10 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookNotSynced", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: BookNotSynced stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_synced{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 1x9 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"BookNotSynced", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: StreamStallsRecurring fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="node", cause="silent"}
-    values: 0x9 3x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"StreamStallsRecurring", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: StreamStallsRecurring stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="node", cause="silent"}
-    values: 0x9 2x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"StreamStallsRecurring", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: StreamFlapping fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_reconnects_total{job="book-sidecar", instance="a", source="indexer", reason="ended"}
-    values: 0x9 5x90
-  - series: dydx_stream_connections{job="book-sidecar", instance="a", source="indexer", state="open"}
-    values: 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"StreamFlapping", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: StreamFlapping stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_reconnects_total{job="book-sidecar", instance="a", source="indexer", reason="ended"}
-    values: 0x9 4x90
-  - series: dydx_stream_connections{job="book-sidecar", instance="a", source="indexer", state="open"}
-    values: 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"StreamFlapping", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: StreamFlapping stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_reconnects_total{job="book-sidecar", instance="a", source="indexer", reason="ended"}
-    values: 0x9 40x90
-  - series: dydx_stream_connections{job="book-sidecar", instance="a", source="indexer", state="open"}
-    values: 10x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"StreamFlapping", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: StreamFlapping stays quiet (3)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_reconnects_total{job="book-sidecar", instance="a", source="indexer", reason="unreachable"}
-    values: 0x9 100x90
-  - series: dydx_stream_connections{job="book-sidecar", instance="a", source="indexer", state="open"}
-    values: 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"StreamFlapping", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: StreamUndecodable fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_anomalies_total{job="book-sidecar", instance="a", source="node", kind="undecodable"}
-    values: 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"StreamUndecodable", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: StreamUndecodable stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_anomalies_total{job="book-sidecar", instance="a", source="node", kind="undecodable"}
-    values: 0x9 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"StreamUndecodable", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeBookCrossed fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_crossed_seconds_total{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
-    values: 0+0.51x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeBookCrossed", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeBookCrossed stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_crossed_seconds_total{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
-    values: 0x9 4.4x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeBookCrossed", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeBookCrossed stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_book_crossed_seconds_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 0+30x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeBookCrossed", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeStreamStalled fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
-    values: 0x9 1x1 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamStalled", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeStreamStalled stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
-    values: 0x9 1x0 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamStalled", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeStreamStalled stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
-    values: 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamStalled", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeStreamDown fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
+  - series: up{job="book-sidecar-BookSidecarDown-fires", instance="a"}
     values: 1x9 0x4 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamDown", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeStreamDown stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_up{job="book-sidecar", instance="a", source="node"}
+  - series: up{job="book-sidecar-BookSidecarDown-quiet-1", instance="a"}
     values: 1x9 0x3 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamDown", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeNeverSynced fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_synced{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
-    values: 1x9 0x10 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeNeverSynced", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeNeverSynced stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_synced{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
-    values: 1x9 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeNeverSynced", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeNeverSynced stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_book_synced{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
-    values: '0x90'
-  - series: dydx_book_synced{job="book-sidecar", instance="a", source="node", market="ETH-USD"}
+  - series: process_start_time_seconds{job="book-sidecar-BookSidecarRestarting-fires", instance="a"}
+    values: 0x3 1x3 2x3 3x3 4x3 5x3
+  - series: dydx_sidecar_build_info{job="book-sidecar-BookSidecarRestarting-fires", instance="a"}
     values: 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeNeverSynced", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeUncrossPops fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_uncross_pops_total{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeUncrossPops", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeUncrossPops stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_uncross_pops_total{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 0x9 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeUncrossPops", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeSameOffsetTraps fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_same_offset_traps_total{job="book-sidecar", instance="a", source="node", market="BTC-USD", outcome="equal"}
-    values: 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeSameOffsetTraps", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeSameOffsetTraps stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_same_offset_traps_total{job="book-sidecar", instance="a", source="node", market="BTC-USD", outcome="equal"}
-    values: 0x9 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeSameOffsetTraps", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeMissingRemovals fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_missing_removals_total{job="book-sidecar", instance="a", source="node", market="BTC-USD", kind="expired"}
-    values: 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeMissingRemovals", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeMissingRemovals stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_missing_removals_total{job="book-sidecar", instance="a", source="node", market="BTC-USD", kind="expired"}
-    values: 0x9 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeMissingRemovals", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeStreamInconsistent fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_anomalies_total{job="book-sidecar", instance="a", source="node", kind="overfill"}
-    values: 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamInconsistent", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeStreamInconsistent stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_anomalies_total{job="book-sidecar", instance="a", source="node", kind="overfill"}
-    values: 0x9 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeStreamInconsistent", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeBehindFleet fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000+27x90
-  - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
-    values: 0+30x90
-  - series: dydx_stream_block_height{job="book-sidecar", instance="b", source="node"}
-    values: 1051+27x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeBehindFleet", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeBehindFleet stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000+27x90
-  - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
-    values: 0+30x90
-  - series: dydx_stream_block_height{job="book-sidecar", instance="b", source="node"}
-    values: 1050+27x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeBehindFleet", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeBehindFleet stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
-    values: '0x90'
-  - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
-    values: 0+30x90
-  - series: dydx_stream_block_height{job="book-sidecar", instance="b", source="node"}
-    values: 1000+27x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeBehindFleet", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeBehindFleet stays quiet (3)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000x90
-  - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
-    values: '0x90'
-  - series: dydx_stream_block_height{job="book-sidecar", instance="b", source="node"}
-    values: 1000+27x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeBehindFleet", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: NodeBehindClock fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
-    values: -61+30x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeBehindClock", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: NodeBehindClock stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar", instance="a", source="node"}
-    values: -60+30x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"NodeBehindClock", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerStreamDown fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_up{job="book-sidecar", instance="a", source="indexer"}
-    values: 1x9 0x10 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerStreamDown", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerStreamDown stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_up{job="book-sidecar", instance="a", source="indexer"}
-    values: 1x9 0x9 1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerStreamDown", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerStreamStalled fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
-    values: 0x9 1x10 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerStreamStalled", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerStreamStalled stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
-    values: 0x9 1x9 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerStreamStalled", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerBookCrossedLong fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_crossed_seconds_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 0+10.1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerBookCrossedLong", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerBookCrossedLong stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_crossed_seconds_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 0+9.8x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerBookCrossedLong", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerBookCrossedOften fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_crossings_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 0x9 200x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerBookCrossedOften", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerBookCrossedOften stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_crossings_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 0x9 195x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerBookCrossedOften", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerUncrossPops fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_uncross_pops_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", side="ask"}
-    values: 0x9 2000x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerUncrossPops", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerUncrossPops stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_uncross_pops_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", side="ask"}
-    values: 0x9 1950x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerUncrossPops", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerSameOffsetTraps fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_same_offset_traps_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", outcome="equal"}
-    values: 0x9 50x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerSameOffsetTraps", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerSameOffsetTraps stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_same_offset_traps_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", outcome="equal"}
-    values: 0x9 49x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerSameOffsetTraps", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerStaleLevels fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_missing_removals_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", kind="stale_level"}
-    values: 0x9 100x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerStaleLevels", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerStaleLevels stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_missing_removals_total{job="book-sidecar", instance="a", source="indexer", market="BTC-USD", kind="stale_level"}
-    values: 0x9 98x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerStaleLevels", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerLagging fires
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000+27x90
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="indexer"}
-    values: 969+27x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerLagging", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerLagging stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000+27x90
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="indexer"}
-    values: 970+27x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerLagging", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerLagging stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="node"}
-    values: 1000+27x90
-  - series: dydx_stream_block_height{job="book-sidecar", instance="a", source="indexer"}
-    values: '0x90'
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerLagging", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerDiverging fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_divergence_ratio{job="book-sidecar", instance="a", market="BTC-USD"}
-    values: 0x9 0.0051x10 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerDiverging", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples:
-    - labels: '{}'
-      value: 1
-- name: IndexerDiverging stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_divergence_ratio{job="book-sidecar", instance="a", market="BTC-USD"}
-    values: 0x9 0.0051x9 0x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerDiverging", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerDiverging stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_book_divergence_ratio{job="book-sidecar", instance="a", market="BTC-USD"}
-    values: 0.005x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerDiverging", alertstate="firing"}[1h]))
-    eval_time: 44m
-    exp_samples: []
-- name: IndexerMarketFrozen fires
-  interval: 30s
-  input_series:
-  - series: dydx_book_last_update_timestamp_seconds{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
+  - series: process_start_time_seconds{job="book-sidecar-BookSidecarRestarting-quiet-1", instance="a"}
+    values: 0x3 1x3 2x3 3x3 4x3
+  - series: dydx_sidecar_build_info{job="book-sidecar-BookSidecarRestarting-quiet-1", instance="a"}
+    values: 1x90
+  - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar-OraclePricesStale-fires", instance="a"}
     values: -301+30x90
-  - series: dydx_book_synced{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
+  - series: dydx_stream_up{job="book-sidecar-OraclePricesStale-fires", instance="a", source="node"}
     values: 1x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
+  - series: dydx_stream_stalled{job="book-sidecar-OraclePricesStale-fires", instance="a", source="node"}
+    values: '0x90'
+  - series: dydx_stream_block_height{job="book-sidecar-OraclePricesStale-fires", instance="a", source="node"}
+    values: 1000+27x90
+  - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar-OraclePricesStale-quiet-1", instance="a"}
+    values: -300+30x90
+  - series: dydx_stream_up{job="book-sidecar-OraclePricesStale-quiet-1", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_stalled{job="book-sidecar-OraclePricesStale-quiet-1", instance="a", source="node"}
+    values: '0x90'
+  - series: dydx_stream_block_height{job="book-sidecar-OraclePricesStale-quiet-1", instance="a", source="node"}
+    values: 1000+27x90
+  - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar-OraclePricesStale-quiet-2", instance="a"}
+    values: -301+30x90
+  - series: dydx_stream_up{job="book-sidecar-OraclePricesStale-quiet-2", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_stalled{job="book-sidecar-OraclePricesStale-quiet-2", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_block_height{job="book-sidecar-OraclePricesStale-quiet-2", instance="a", source="node"}
+    values: 1000+27x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-fires", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 994x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-fires", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 994x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-fires", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-fires", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-fires", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-fires", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 996x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 996x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 900x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="d", source="node", market="BTC-USD", side="bid"}
+    values: 1000x90
+  - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="d", source="node", market="BTC-USD", side="ask"}
+    values: 1000x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-fires", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 69x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-fires", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 69x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-fires", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-fires", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-fires", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-fires", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 70x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 70x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 10x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 10x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 100x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 1x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="a", source="node", market="BTC-USD", side="ask"}
+    values: 1x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="b", source="node", market="BTC-USD", side="bid"}
+    values: 9x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="b", source="node", market="BTC-USD", side="ask"}
+    values: 9x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="c", source="node", market="BTC-USD", side="bid"}
+    values: 9x90
+  - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="c", source="node", market="BTC-USD", side="ask"}
+    values: 9x90
+  - series: dydx_sidecar_event_loop_lag_seconds{job="book-sidecar-BookSidecarOverloaded-fires", instance="a"}
+    values: 0x9 1.1x20 0x90
+  - series: dydx_sidecar_event_loop_lag_seconds{job="book-sidecar-BookSidecarOverloaded-quiet-1", instance="a"}
+    values: 0x9 1.1x19 0x90
+  - series: dydx_sidecar_event_loop_lag_seconds{job="book-sidecar-BookSidecarOverloaded-quiet-2", instance="a"}
+    values: 1x90
+  - series: dydx_sidecar_write_errors_total{job="book-sidecar-BookSidecarCannotSaveEvidence-fires", instance="a", what="incidents"}
+    values: 0x9 1x90
+  - series: dydx_sidecar_write_errors_total{job="book-sidecar-BookSidecarCannotSaveEvidence-quiet-1", instance="a", what="incidents"}
+    values: 0x9 0x90
+  - series: dydx_stream_idle{job="book-sidecar-BookSidecarNothingToWatch-fires", instance="a", source="node"}
+    values: 0x9 1x10 0x90
+  - series: dydx_stream_idle{job="book-sidecar-BookSidecarNothingToWatch-quiet-1", instance="a", source="node"}
+    values: 0x9 1x9 0x90
+  - series: dydx_stream_chain_halted{job="book-sidecar-ChainHalted-fires", instance="a", source="node"}
+    values: 0x9 1x1 0x90
+  - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-fires", instance="a", source="node"}
+    values: 1000x90
+  - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-fires", instance="b", source="node"}
+    values: 1003x90
+  - series: dydx_stream_chain_halted{job="book-sidecar-ChainHalted-quiet-1", instance="a", source="node"}
+    values: 0x9 1x0 0x90
+  - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-quiet-1", instance="a", source="node"}
+    values: 1000x90
+  - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-quiet-1", instance="b", source="node"}
+    values: 1003x90
+  - series: dydx_stream_chain_halted{job="book-sidecar-ChainHalted-quiet-2", instance="a", source="node"}
+    values: 0x9 1x20 0x90
+  - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-quiet-2", instance="a", source="node"}
+    values: 1000x90
+  - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-quiet-2", instance="b", source="node"}
+    values: 1004x90
+  - series: dydx_book_audit_age_seconds{job="book-sidecar-AuditsFallingBehind-fires", instance="a", source="node"}
+    values: 10801x90
+  - series: dydx_book_audit_age_seconds{job="book-sidecar-AuditsFallingBehind-quiet-1", instance="a", source="node"}
+    values: 10800x90
+  - series: dydx_stream_up{job="book-sidecar-NodeCrashLooping-fires", instance="a", source="node"}
+    values: 1x20 0 0 0 1 0 0 0 1 0 0 0 1  1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeCrashLooping-quiet-1", instance="a", source="node"}
+    values: 1x20 0 0 0 1 0 0 0 1  1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeCrashLooping-quiet-2", instance="a", source="node"}
+    values: 1x20 0 1x6 0 1x6 0 1x6  1x90
+  - series: dydx_stream_lag_blocks{job="book-sidecar-NodeStreamLagging-fires", instance="a", source="node"}
+    values: 20x9 21x6 20x90
+  - series: dydx_stream_lag_blocks{job="book-sidecar-NodeStreamLagging-quiet-1", instance="a", source="node"}
+    values: 20x9 21x5 20x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-NodeFallingBehind-fires", instance="a", source="node"}
+    values: -100+27x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-NodeFallingBehind-quiet-1", instance="a", source="node"}
+    values: -100+30x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-NodeFallingBehind-quiet-2", instance="a", source="node"}
+    values: -100+31x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-NodeFallingBehind-quiet-3", instance="a", source="node"}
+    values: -100+0x90
+  - series: dydx_stream_stalled{job="book-sidecar-IndexerFrozen-fires", instance="a", source="indexer"}
+    values: 0x9 1x2 0x90
+  - series: dydx_stream_stalls_total{job="book-sidecar-IndexerFrozen-fires", instance="a", source="indexer", cause="frozen"}
+    values: 0x9 1x90
+  - series: dydx_stream_stalled{job="book-sidecar-IndexerFrozen-quiet-1", instance="a", source="indexer"}
+    values: 0x9 1x1 0x90
+  - series: dydx_stream_stalls_total{job="book-sidecar-IndexerFrozen-quiet-1", instance="a", source="indexer", cause="frozen"}
+    values: 0x9 1x90
+  - series: dydx_stream_stalled{job="book-sidecar-IndexerFrozen-quiet-2", instance="a", source="indexer"}
+    values: 0x9 1x20 0x90
+  - series: dydx_stream_stalls_total{job="book-sidecar-IndexerFrozen-quiet-2", instance="a", source="indexer", cause="silent"}
+    values: 0x9 1x90
+  - series: dydx_stream_lag_blocks{job="book-sidecar-IndexerConnectionLagging-fires", instance="a", source="indexer"}
+    values: 20x9 21x6 20x90
+  - series: dydx_stream_lag_blocks{job="book-sidecar-IndexerConnectionLagging-quiet-1", instance="a", source="indexer"}
+    values: 20x9 21x5 20x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-IndexerBehindClock-fires", instance="a", source="indexer"}
+    values: -61+30x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-IndexerBehindClock-quiet-1", instance="a", source="indexer"}
+    values: -60+30x90
+  - series: dydx_book_wrong_best_prices_total{job="book-sidecar-IndexerWrongBestPrice-fires", instance="a", source="indexer", market="BTC-USD"}
+    values: 0x9 1x90
+  - series: dydx_book_wrong_best_prices_total{job="book-sidecar-IndexerWrongBestPrice-quiet-1", instance="a", source="indexer", market="BTC-USD"}
+    values: 0x9 0x90
+  - series: dydx_book_missing_removals_total{job="book-sidecar-IndexerLostRemovals-fires", instance="a", source="indexer", market="BTC-USD", kind="audit"}
+    values: 0x9 50x90
+  - series: dydx_book_missing_removals_total{job="book-sidecar-IndexerLostRemovals-quiet-1", instance="a", source="indexer", market="BTC-USD", kind="audit"}
+    values: 0x9 49x90
+  - series: dydx_book_phantom_levels{job="book-sidecar-IndexerPhantomLevels-fires", instance="a", market="BTC-USD"}
+    values: 24x9 25x10 24x90
+  - series: dydx_book_phantom_levels{job="book-sidecar-IndexerPhantomLevels-quiet-1", instance="a", market="BTC-USD"}
+    values: 24x9 25x9 24x90
+  - series: dydx_book_synced{job="book-sidecar-BookNotSynced-fires", instance="a", source="indexer", market="BTC-USD"}
+    values: 1x9 0x10 1x90
+  - series: dydx_book_synced{job="book-sidecar-BookNotSynced-quiet-1", instance="a", source="indexer", market="BTC-USD"}
+    values: 1x9 0x9 1x90
+  - series: dydx_stream_stalls_total{job="book-sidecar-StreamStallsRecurring-fires", instance="a", source="node", cause="silent"}
+    values: 0x9 3x90
+  - series: dydx_stream_stalls_total{job="book-sidecar-StreamStallsRecurring-quiet-1", instance="a", source="node", cause="silent"}
+    values: 0x9 2x90
+  - series: dydx_stream_reconnects_total{job="book-sidecar-StreamFlapping-fires", instance="a", source="indexer", reason="ended"}
+    values: 0x9 5x90
+  - series: dydx_stream_connections{job="book-sidecar-StreamFlapping-fires", instance="a", source="indexer", state="open"}
+    values: 1x90
+  - series: dydx_stream_reconnects_total{job="book-sidecar-StreamFlapping-quiet-1", instance="a", source="indexer", reason="ended"}
+    values: 0x9 4x90
+  - series: dydx_stream_connections{job="book-sidecar-StreamFlapping-quiet-1", instance="a", source="indexer", state="open"}
+    values: 1x90
+  - series: dydx_stream_reconnects_total{job="book-sidecar-StreamFlapping-quiet-2", instance="a", source="indexer", reason="ended"}
+    values: 0x9 40x90
+  - series: dydx_stream_connections{job="book-sidecar-StreamFlapping-quiet-2", instance="a", source="indexer", state="open"}
+    values: 10x90
+  - series: dydx_stream_reconnects_total{job="book-sidecar-StreamFlapping-quiet-3", instance="a", source="indexer", reason="unreachable"}
+    values: 0x9 100x90
+  - series: dydx_stream_connections{job="book-sidecar-StreamFlapping-quiet-3", instance="a", source="indexer", state="open"}
+    values: 1x90
+  - series: dydx_stream_anomalies_total{job="book-sidecar-StreamUndecodable-fires", instance="a", source="node", kind="undecodable"}
+    values: 0x9 1x90
+  - series: dydx_stream_anomalies_total{job="book-sidecar-StreamUndecodable-quiet-1", instance="a", source="node", kind="undecodable"}
+    values: 0x9 0x90
+  - series: dydx_book_crossed_seconds_total{job="book-sidecar-NodeBookCrossed-fires", instance="a", source="node", market="BTC-USD"}
+    values: 0+0.51x90
+  - series: dydx_book_crossed_seconds_total{job="book-sidecar-NodeBookCrossed-quiet-1", instance="a", source="node", market="BTC-USD"}
+    values: 0x9 4.4x90
+  - series: dydx_book_crossed_seconds_total{job="book-sidecar-NodeBookCrossed-quiet-2", instance="a", source="indexer", market="BTC-USD"}
+    values: 0+30x90
+  - series: dydx_stream_stalled{job="book-sidecar-NodeStreamStalled-fires", instance="a", source="node"}
+    values: 0x9 1x1 0x90
+  - series: dydx_stream_stalled{job="book-sidecar-NodeStreamStalled-quiet-1", instance="a", source="node"}
+    values: 0x9 1x0 0x90
+  - series: dydx_stream_stalled{job="book-sidecar-NodeStreamStalled-quiet-2", instance="a", source="indexer"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeStreamDown-fires", instance="a", source="node"}
+    values: 1x9 0x4 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeStreamDown-quiet-1", instance="a", source="node"}
+    values: 1x9 0x3 1x90
+  - series: dydx_book_synced{job="book-sidecar-NodeNeverSynced-fires", instance="a", source="node", market="BTC-USD"}
+    values: 1x9 0x10 1x90
+  - series: dydx_book_synced{job="book-sidecar-NodeNeverSynced-quiet-1", instance="a", source="node", market="BTC-USD"}
+    values: 1x9 0x9 1x90
+  - series: dydx_book_synced{job="book-sidecar-NodeNeverSynced-quiet-2", instance="a", source="node", market="BTC-USD"}
+    values: '0x90'
+  - series: dydx_book_synced{job="book-sidecar-NodeNeverSynced-quiet-2", instance="a", source="node", market="ETH-USD"}
+    values: 1x90
+  - series: dydx_book_uncross_pops_total{job="book-sidecar-NodeUncrossPops-fires", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 0x9 1x90
+  - series: dydx_book_uncross_pops_total{job="book-sidecar-NodeUncrossPops-quiet-1", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 0x9 0x90
+  - series: dydx_book_same_offset_traps_total{job="book-sidecar-NodeSameOffsetTraps-fires", instance="a", source="node", market="BTC-USD", outcome="equal"}
+    values: 0x9 1x90
+  - series: dydx_book_same_offset_traps_total{job="book-sidecar-NodeSameOffsetTraps-quiet-1", instance="a", source="node", market="BTC-USD", outcome="equal"}
+    values: 0x9 0x90
+  - series: dydx_book_missing_removals_total{job="book-sidecar-NodeMissingRemovals-fires", instance="a", source="node", market="BTC-USD", kind="expired"}
+    values: 0x9 1x90
+  - series: dydx_book_missing_removals_total{job="book-sidecar-NodeMissingRemovals-quiet-1", instance="a", source="node", market="BTC-USD", kind="expired"}
+    values: 0x9 0x90
+  - series: dydx_stream_anomalies_total{job="book-sidecar-NodeStreamInconsistent-fires", instance="a", source="node", kind="overfill"}
+    values: 0x9 1x90
+  - series: dydx_stream_anomalies_total{job="book-sidecar-NodeStreamInconsistent-quiet-1", instance="a", source="node", kind="overfill"}
+    values: 0x9 0x90
+  - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-fires", instance="a", source="node"}
+    values: 1000+27x90
+  - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar-NodeBehindFleet-fires", instance="a", source="node"}
+    values: 0+30x90
+  - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-fires", instance="b", source="node"}
+    values: 1051+27x90
+  - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-1", instance="a", source="node"}
+    values: 1000+27x90
+  - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar-NodeBehindFleet-quiet-1", instance="a", source="node"}
+    values: 0+30x90
+  - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-1", instance="b", source="node"}
+    values: 1050+27x90
+  - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-2", instance="a", source="node"}
+    values: '0x90'
+  - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar-NodeBehindFleet-quiet-2", instance="a", source="node"}
+    values: 0+30x90
+  - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-2", instance="b", source="node"}
+    values: 1000+27x90
+  - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-3", instance="a", source="node"}
+    values: 1000x90
+  - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar-NodeBehindFleet-quiet-3", instance="a", source="node"}
+    values: '0x90'
+  - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-3", instance="b", source="node"}
+    values: 1000+27x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-NodeBehindClock-fires", instance="a", source="node"}
+    values: -61+30x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-NodeBehindClock-quiet-1", instance="a", source="node"}
+    values: -60+30x90
+  - series: dydx_stream_up{job="book-sidecar-IndexerStreamDown-fires", instance="a", source="indexer"}
+    values: 1x9 0x10 1x90
+  - series: dydx_stream_up{job="book-sidecar-IndexerStreamDown-quiet-1", instance="a", source="indexer"}
+    values: 1x9 0x9 1x90
+  - series: dydx_stream_stalled{job="book-sidecar-IndexerStreamStalled-fires", instance="a", source="indexer"}
+    values: 0x9 1x10 0x90
+  - series: dydx_stream_stalled{job="book-sidecar-IndexerStreamStalled-quiet-1", instance="a", source="indexer"}
+    values: 0x9 1x9 0x90
+  - series: dydx_book_crossed_seconds_total{job="book-sidecar-IndexerBookCrossedLong-fires", instance="a", source="indexer", market="BTC-USD"}
+    values: 0+10.1x90
+  - series: dydx_book_crossed_seconds_total{job="book-sidecar-IndexerBookCrossedLong-quiet-1", instance="a", source="indexer", market="BTC-USD"}
+    values: 0+9.8x90
+  - series: dydx_book_crossings_total{job="book-sidecar-IndexerBookCrossedOften-fires", instance="a", source="indexer", market="BTC-USD"}
+    values: 0x9 200x90
+  - series: dydx_book_crossings_total{job="book-sidecar-IndexerBookCrossedOften-quiet-1", instance="a", source="indexer", market="BTC-USD"}
+    values: 0x9 195x90
+  - series: dydx_book_uncross_pops_total{job="book-sidecar-IndexerUncrossPops-fires", instance="a", source="indexer", market="BTC-USD", side="ask"}
+    values: 0x9 2000x90
+  - series: dydx_book_uncross_pops_total{job="book-sidecar-IndexerUncrossPops-quiet-1", instance="a", source="indexer", market="BTC-USD", side="ask"}
+    values: 0x9 1950x90
+  - series: dydx_book_same_offset_traps_total{job="book-sidecar-IndexerSameOffsetTraps-fires", instance="a", source="indexer", market="BTC-USD", outcome="equal"}
+    values: 0x9 50x90
+  - series: dydx_book_same_offset_traps_total{job="book-sidecar-IndexerSameOffsetTraps-quiet-1", instance="a", source="indexer", market="BTC-USD", outcome="equal"}
+    values: 0x9 49x90
+  - series: dydx_book_missing_removals_total{job="book-sidecar-IndexerStaleLevels-fires", instance="a", source="indexer", market="BTC-USD", kind="stale_level"}
+    values: 0x9 100x90
+  - series: dydx_book_missing_removals_total{job="book-sidecar-IndexerStaleLevels-quiet-1", instance="a", source="indexer", market="BTC-USD", kind="stale_level"}
+    values: 0x9 98x90
+  - series: dydx_stream_block_height{job="book-sidecar-IndexerLagging-fires", instance="a", source="node"}
+    values: 1000+27x90
+  - series: dydx_stream_block_height{job="book-sidecar-IndexerLagging-fires", instance="a", source="indexer"}
+    values: 969+27x90
+  - series: dydx_stream_block_height{job="book-sidecar-IndexerLagging-quiet-1", instance="a", source="node"}
+    values: 1000+27x90
+  - series: dydx_stream_block_height{job="book-sidecar-IndexerLagging-quiet-1", instance="a", source="indexer"}
+    values: 970+27x90
+  - series: dydx_stream_block_height{job="book-sidecar-IndexerLagging-quiet-2", instance="a", source="node"}
+    values: 1000+27x90
+  - series: dydx_stream_block_height{job="book-sidecar-IndexerLagging-quiet-2", instance="a", source="indexer"}
+    values: '0x90'
+  - series: dydx_book_divergence_ratio{job="book-sidecar-IndexerDiverging-fires", instance="a", market="BTC-USD"}
+    values: 0x9 0.0051x10 0x90
+  - series: dydx_book_divergence_ratio{job="book-sidecar-IndexerDiverging-quiet-1", instance="a", market="BTC-USD"}
+    values: 0x9 0.0051x9 0x90
+  - series: dydx_book_divergence_ratio{job="book-sidecar-IndexerDiverging-quiet-2", instance="a", market="BTC-USD"}
+    values: 0.005x90
+  - series: dydx_book_last_update_timestamp_seconds{job="book-sidecar-IndexerMarketFrozen-fires", instance="a", source="indexer", market="BTC-USD"}
+    values: -301+30x90
+  - series: dydx_book_synced{job="book-sidecar-IndexerMarketFrozen-fires", instance="a", source="indexer", market="BTC-USD"}
+    values: 1x90
+  - series: dydx_book_best_price{job="book-sidecar-IndexerMarketFrozen-fires", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 100+1x90
+  - series: dydx_book_last_update_timestamp_seconds{job="book-sidecar-IndexerMarketFrozen-quiet-1", instance="a", source="indexer", market="BTC-USD"}
+    values: -300+30x90
+  - series: dydx_book_synced{job="book-sidecar-IndexerMarketFrozen-quiet-1", instance="a", source="indexer", market="BTC-USD"}
+    values: 1x90
+  - series: dydx_book_best_price{job="book-sidecar-IndexerMarketFrozen-quiet-1", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 100+1x90
+  - series: dydx_book_last_update_timestamp_seconds{job="book-sidecar-IndexerMarketFrozen-quiet-2", instance="a", source="indexer", market="BTC-USD"}
+    values: '0x90'
+  - series: dydx_book_synced{job="book-sidecar-IndexerMarketFrozen-quiet-2", instance="a", source="indexer", market="BTC-USD"}
+    values: 1x90
+  - series: dydx_book_best_price{job="book-sidecar-IndexerMarketFrozen-quiet-2", instance="a", source="node", market="BTC-USD", side="bid"}
+    values: 100x20 101 102 103x90
+  - series: dydx_book_last_update_timestamp_seconds{job="book-sidecar-IndexerMarketFrozen-quiet-3", instance="a", source="indexer", market="BTC-USD"}
+    values: '0x90'
+  - series: dydx_book_synced{job="book-sidecar-IndexerMarketFrozen-quiet-3", instance="a", source="indexer", market="BTC-USD"}
+    values: '0x90'
+  - series: dydx_book_best_price{job="book-sidecar-IndexerMarketFrozen-quiet-3", instance="a", source="node", market="BTC-USD", side="bid"}
     values: 100+1x90
   promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerMarketFrozen", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarDown", job=~"book-sidecar-BookSidecarDown-fires|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples:
     - labels: '{}'
       value: 1
-- name: IndexerMarketFrozen stays quiet (1)
-  interval: 30s
-  input_series:
-  - series: dydx_book_last_update_timestamp_seconds{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: -300+30x90
-  - series: dydx_book_synced{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 1x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 100+1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerMarketFrozen", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarDown", job=~"book-sidecar-BookSidecarDown-quiet-1|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
-- name: IndexerMarketFrozen stays quiet (2)
-  interval: 30s
-  input_series:
-  - series: dydx_book_last_update_timestamp_seconds{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: '0x90'
-  - series: dydx_book_synced{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: 1x90
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 100x20 101 102 103x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerMarketFrozen", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarRestarting", job=~"book-sidecar-BookSidecarRestarting-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarRestarting", job=~"book-sidecar-BookSidecarRestarting-quiet-1|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
-- name: IndexerMarketFrozen stays quiet (3)
-  interval: 30s
-  input_series:
-  - series: dydx_book_last_update_timestamp_seconds{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: '0x90'
-  - series: dydx_book_synced{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
-    values: '0x90'
-  - series: dydx_book_best_price{job="book-sidecar", instance="a", source="node", market="BTC-USD", side="bid"}
-    values: 100+1x90
-  promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~"IndexerMarketFrozen", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname="OraclePricesStale", job=~"book-sidecar-OraclePricesStale-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="OraclePricesStale", job=~"book-sidecar-OraclePricesStale-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="OraclePricesStale", job=~"book-sidecar-OraclePricesStale-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodePriceOffPeers", job=~"book-sidecar-NodePriceOffPeers-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodePriceOffPeers", job=~"book-sidecar-NodePriceOffPeers-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodePriceOffPeers", job=~"book-sidecar-NodePriceOffPeers-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodePriceOffPeers", job=~"book-sidecar-NodePriceOffPeers-quiet-3|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeThinnerThanPeers", job=~"book-sidecar-NodeThinnerThanPeers-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeThinnerThanPeers", job=~"book-sidecar-NodeThinnerThanPeers-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeThinnerThanPeers", job=~"book-sidecar-NodeThinnerThanPeers-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeThinnerThanPeers", job=~"book-sidecar-NodeThinnerThanPeers-quiet-3|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarOverloaded", job=~"book-sidecar-BookSidecarOverloaded-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarOverloaded", job=~"book-sidecar-BookSidecarOverloaded-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarOverloaded", job=~"book-sidecar-BookSidecarOverloaded-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarCannotSaveEvidence", job=~"book-sidecar-BookSidecarCannotSaveEvidence-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarCannotSaveEvidence", job=~"book-sidecar-BookSidecarCannotSaveEvidence-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarNothingToWatch", job=~"book-sidecar-BookSidecarNothingToWatch-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="BookSidecarNothingToWatch", job=~"book-sidecar-BookSidecarNothingToWatch-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="ChainHalted", job=~"book-sidecar-ChainHalted-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="ChainHalted", job=~"book-sidecar-ChainHalted-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="ChainHalted", job=~"book-sidecar-ChainHalted-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="AuditsFallingBehind", job=~"book-sidecar-AuditsFallingBehind-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="AuditsFallingBehind", job=~"book-sidecar-AuditsFallingBehind-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeCrashLooping", job=~"book-sidecar-NodeCrashLooping-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeCrashLooping", job=~"book-sidecar-NodeCrashLooping-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeCrashLooping", job=~"book-sidecar-NodeCrashLooping-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeStreamLagging", job=~"book-sidecar-NodeStreamLagging-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeStreamLagging", job=~"book-sidecar-NodeStreamLagging-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeFallingBehind", job=~"book-sidecar-NodeFallingBehind-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeFallingBehind", job=~"book-sidecar-NodeFallingBehind-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeFallingBehind", job=~"book-sidecar-NodeFallingBehind-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeFallingBehind", job=~"book-sidecar-NodeFallingBehind-quiet-3|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerFrozen", job=~"book-sidecar-IndexerFrozen-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerFrozen", job=~"book-sidecar-IndexerFrozen-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerFrozen", job=~"book-sidecar-IndexerFrozen-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerConnectionLagging", job=~"book-sidecar-IndexerConnectionLagging-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerConnectionLagging", job=~"book-sidecar-IndexerConnectionLagging-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerBehindClock", job=~"book-sidecar-IndexerBehindClock-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerBehindClock", job=~"book-sidecar-IndexerBehindClock-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerWrongBestPrice", job=~"book-sidecar-IndexerWrongBestPrice-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerWrongBestPrice", job=~"book-sidecar-IndexerWrongBestPrice-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerLostRemovals", job=~"book-sidecar-IndexerLostRemovals-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerLostRemovals", job=~"book-sidecar-IndexerLostRemovals-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerPhantomLevels", job=~"book-sidecar-IndexerPhantomLevels-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerPhantomLevels", job=~"book-sidecar-IndexerPhantomLevels-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="BookNotSynced", job=~"book-sidecar-BookNotSynced-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="BookNotSynced", job=~"book-sidecar-BookNotSynced-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="StreamStallsRecurring", job=~"book-sidecar-StreamStallsRecurring-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="StreamStallsRecurring", job=~"book-sidecar-StreamStallsRecurring-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="StreamFlapping", job=~"book-sidecar-StreamFlapping-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="StreamFlapping", job=~"book-sidecar-StreamFlapping-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="StreamFlapping", job=~"book-sidecar-StreamFlapping-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="StreamFlapping", job=~"book-sidecar-StreamFlapping-quiet-3|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="StreamUndecodable", job=~"book-sidecar-StreamUndecodable-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="StreamUndecodable", job=~"book-sidecar-StreamUndecodable-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeBookCrossed", job=~"book-sidecar-NodeBookCrossed-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeBookCrossed", job=~"book-sidecar-NodeBookCrossed-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeBookCrossed", job=~"book-sidecar-NodeBookCrossed-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeStreamStalled", job=~"book-sidecar-NodeStreamStalled-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeStreamStalled", job=~"book-sidecar-NodeStreamStalled-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeStreamStalled", job=~"book-sidecar-NodeStreamStalled-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeStreamDown", job=~"book-sidecar-NodeStreamDown-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeStreamDown", job=~"book-sidecar-NodeStreamDown-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeNeverSynced", job=~"book-sidecar-NodeNeverSynced-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeNeverSynced", job=~"book-sidecar-NodeNeverSynced-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeNeverSynced", job=~"book-sidecar-NodeNeverSynced-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeUncrossPops", job=~"book-sidecar-NodeUncrossPops-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeUncrossPops", job=~"book-sidecar-NodeUncrossPops-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeSameOffsetTraps", job=~"book-sidecar-NodeSameOffsetTraps-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeSameOffsetTraps", job=~"book-sidecar-NodeSameOffsetTraps-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeMissingRemovals", job=~"book-sidecar-NodeMissingRemovals-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeMissingRemovals", job=~"book-sidecar-NodeMissingRemovals-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeStreamInconsistent", job=~"book-sidecar-NodeStreamInconsistent-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeStreamInconsistent", job=~"book-sidecar-NodeStreamInconsistent-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeBehindFleet", job=~"book-sidecar-NodeBehindFleet-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeBehindFleet", job=~"book-sidecar-NodeBehindFleet-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeBehindFleet", job=~"book-sidecar-NodeBehindFleet-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeBehindFleet", job=~"book-sidecar-NodeBehindFleet-quiet-3|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeBehindClock", job=~"book-sidecar-NodeBehindClock-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeBehindClock", job=~"book-sidecar-NodeBehindClock-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerStreamDown", job=~"book-sidecar-IndexerStreamDown-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerStreamDown", job=~"book-sidecar-IndexerStreamDown-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerStreamStalled", job=~"book-sidecar-IndexerStreamStalled-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerStreamStalled", job=~"book-sidecar-IndexerStreamStalled-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerBookCrossedLong", job=~"book-sidecar-IndexerBookCrossedLong-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerBookCrossedLong", job=~"book-sidecar-IndexerBookCrossedLong-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerBookCrossedOften", job=~"book-sidecar-IndexerBookCrossedOften-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerBookCrossedOften", job=~"book-sidecar-IndexerBookCrossedOften-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerUncrossPops", job=~"book-sidecar-IndexerUncrossPops-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerUncrossPops", job=~"book-sidecar-IndexerUncrossPops-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerSameOffsetTraps", job=~"book-sidecar-IndexerSameOffsetTraps-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerSameOffsetTraps", job=~"book-sidecar-IndexerSameOffsetTraps-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerStaleLevels", job=~"book-sidecar-IndexerStaleLevels-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerStaleLevels", job=~"book-sidecar-IndexerStaleLevels-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerLagging", job=~"book-sidecar-IndexerLagging-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerLagging", job=~"book-sidecar-IndexerLagging-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerLagging", job=~"book-sidecar-IndexerLagging-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerDiverging", job=~"book-sidecar-IndexerDiverging-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerDiverging", job=~"book-sidecar-IndexerDiverging-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerDiverging", job=~"book-sidecar-IndexerDiverging-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerMarketFrozen", job=~"book-sidecar-IndexerMarketFrozen-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="IndexerMarketFrozen", job=~"book-sidecar-IndexerMarketFrozen-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerMarketFrozen", job=~"book-sidecar-IndexerMarketFrozen-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="IndexerMarketFrozen", job=~"book-sidecar-IndexerMarketFrozen-quiet-3|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
 - name: nothing fires across a restart
@@ -1411,6 +983,6 @@ tests:
   - series: dydx_book_last_update_timestamp_seconds{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
     values: 0+30x40 stale _ 0 1320+30x90
   promql_expr_test:
-  - expr: count(count_over_time(ALERTS{alertname=~".+", alertstate="firing"}[1h]))
+  - expr: count(count_over_time(ALERTS{alertname=~".+", job=~"book-sidecar|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []

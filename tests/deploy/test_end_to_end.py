@@ -116,4 +116,4 @@ async def test_faults_page_once_and_resolve_and_every_dashboard_query_has_data(t
 
 
 def filled(query):
-    return re.sub(r"\$([a-z_]+)", lambda match: VARIABLES[match[1]], query)
+    return re.sub(r"\$(\w+)", lambda match: VARIABLES[match[1]], query)

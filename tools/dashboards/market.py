@@ -72,6 +72,7 @@ def dashboard() -> str:
         kinds(
             "The node's verdict on pops, over all markets",
             ("pop", f"dydx_book_uncross_verdicts_total{{{SIDECARS}}}", "verdict"),
+            zeros=True,
         ),
     ]
     node, indexer = (f'dydx_stream_block_height{{{SIDECARS}, source="{source}"}}' for source in ("node", "indexer"))

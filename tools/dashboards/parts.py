@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from itertools import starmap
 from string import ascii_uppercase
 from typing import Any
 
@@ -135,20 +136,15 @@ def events(title: str, description: str, metric: str, selector: str, width: int 
     return panel.stacking(common.StackingConfig().mode(options.StackingMode.NORMAL).group("A")), width
 
 
-def kinds(title: str, *counters: tuple[str, str, str], width: int = 12) -> Placed:
+def kinds(title: str, *counters: tuple[str, str, str], zeros: bool = False) -> Placed:
     """What the bars beside it were. A counter is a name for it, its series, and the label that has its kind."""
-    counts = " or ".join(
-        f"label_replace(sum by (job, instance, source, {label}) (increase({series}[$__range])), "
-        f'"what", "{name}: $1", "{label}", "(.*)")'
-        for name, series, label in counters
-    )
-    return listing(
-        title,
-        "In the chosen range.",
-        f"round(sum by (job, instance, source, what) ({counts})) > 0",
-        "count",
-        width=width,
-    )
+
+    def named(name: str, series: str, label: str) -> str:
+        count = f"sum by (job, instance, source, {label}) (increase({series}[$__range]))"
+        return f'label_join(label_replace({count}, "what", "{name}:", "", ""), "what", " ", "what", "{label}")'
+
+    counts = f"round(sum by (job, instance, source, what) ({' or '.join(starmap(named, counters))}))"
+    return listing(title, "In the chosen range.", counts if zeros else f"{counts} > 0", "count")
 
 
 def steps(*colors: tuple[float | None, str]) -> dict[str, object]:
