@@ -1,4 +1,4 @@
-# Any image with Python 3.11 or later, its venv module, and glibc.
+# Any image with Python 3.11 to 3.13, which the pins are for, its venv module, and glibc.
 ARG BASE=python:3.12-slim-bookworm
 
 FROM ${BASE} AS build

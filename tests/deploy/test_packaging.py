@@ -7,7 +7,6 @@ import tomllib
 import pytest
 import yaml
 from packaging.requirements import Requirement
-from packaging.utils import canonicalize_name
 
 from sidecar import __version__
 from sidecar.config.load import load, unknown_variables
@@ -99,7 +98,7 @@ def test_the_images_pins_satisfy_the_project():
     lines = (ROOT / "requirements.txt").read_text().splitlines()
     pinned = dict(line.split("==") for line in lines if not line.startswith("#"))
     for each in map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]):
-        assert pinned[canonicalize_name(each.name)] in each.specifier
+        assert pinned[each.name] in each.specifier
 
 
 def test_the_workflows_pass_their_schema_and_zizmor(tool):
