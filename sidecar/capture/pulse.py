@@ -21,7 +21,10 @@ class Pulse:
         self.heard_at = now
 
     @property
+    def was_busy(self) -> bool:
+        return self.heard_at is not None and self.heard_at - self.steady_since >= self.stall_after / 2
+
+    @property
     def is_thin(self) -> bool:
         """So that it may well have nothing to say."""
-        was_busy = self.heard_at is not None and self.heard_at - self.steady_since >= self.stall_after / 2
-        return self.may_be_quiet and not self.has_heights and not was_busy
+        return self.may_be_quiet and not self.has_heights and not self.was_busy

@@ -136,7 +136,8 @@ class Streams:
         if not (self._node_line and coming):
             return False
         is_long, in_another_file = silence >= self._stall_after, coming[0].line // LINES != self._node_line // LINES
-        if is_long and in_another_file:  # if no snapshot follows, a file between the two is missing
+        # If no snapshot follows that, a file between the two is missing.
+        if in_another_file and (is_long or self._node_pulse.was_busy):
             return True
         return (is_long or in_another_file) and self._snapshot_follows(within=self._stall_after)
 

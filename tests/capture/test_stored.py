@@ -215,5 +215,5 @@ def test_mainnet_in_parts_is_mainnet_whole_and_a_missing_part_is_no_fault_of_the
     parts = {f"part-{at}": mainnet.timed_file(frames[at : at + 110]) for at in range(0, len(frames), 110)}
     whole = replayed(mainnet.timed_file(frames))
     assert list(views.books(replayed_files(tmp_path, parts).engine)) == list(views.books(whole.engine))
-    holed = replayed_files(tmp_path, {"part-220": b"", "part-330": b""})
+    holed = replayed_files(tmp_path, {"part-220": b""})
     assert metrics(holed.engine).alarms() == {} and "had no snapshot or had lost its sync" in holed.failure
