@@ -18,6 +18,7 @@ from sidecar.export.server import ListenError
 from sidecar.logs import log
 from sidecar.recording.format import RecordingError
 from sidecar.recording.record import Recorder
+from sidecar.released.commands import with_replay_defaults
 from sidecar.retry import first_to_end
 
 _EXIT_WITHIN = 1.7
@@ -27,7 +28,7 @@ def execute(arguments: argparse.Namespace, settings: Settings) -> int:
     if arguments.command == "replay":
         from sidecar import replaying  # a live run has no use for its readers
 
-        return replaying.run(arguments, settings)
+        return replaying.run(with_replay_defaults(arguments), settings)
     memory.collect_rarely()
     try:
         match arguments.command:

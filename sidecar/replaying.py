@@ -6,11 +6,14 @@ import io
 import json
 import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from heapq import merge
 from pathlib import Path
+from typing import Any
 
 from sidecar import memory
 from sidecar.config.settings import ConfigError, Settings
@@ -44,7 +47,8 @@ def run(arguments: argparse.Namespace, settings: Settings) -> int:
 def _replay_each(arguments: argparse.Namespace, settings: Settings) -> int:
     # Only the flag, as a variable or a file that is set for `run` must not change what a replay says.
     scope = Scope(_at(arguments.at), settings.markets if arguments.markets is not None else ())
-    output, codes, incidents = arguments.output, list[int](), dict[str, Incident]()
+    output, codes = arguments.output, list[int]()
+    incidents: list[list[Incident]] = []
     with ExitStack() as stack:
         runs = _runs(arguments.files, files.find(arguments.files, stack, read_twice=bool(arguments.html)))
         if len(runs) > 1 and (arguments.html or arguments.at or output in ("metrics", "books")):
@@ -62,7 +66,7 @@ def _replay_each(arguments: argparse.Namespace, settings: Settings) -> int:
                 codes.append(1)
             else:
                 reading.clear_line()
-                incidents |= {each.id: each for each in result.engine.incidents.newest_first() if output == "incidents"}
+                incidents += [result.engine.incidents.newest_first()] * (output == "incidents")
                 _show(name, result, output, is_first=not codes)
                 codes.append(FOUND if arguments.fail_on_findings and went_wrong(result) else int(bool(result.failure)))
                 if arguments.html and not reading.is_interrupted:
@@ -76,10 +80,11 @@ def _replay_each(arguments: argparse.Namespace, settings: Settings) -> int:
             if reading.is_interrupted:
                 if arguments.html:
                     log.error("no page was written, as the replay was interrupted")
-                return max([1, *codes])
-    if output == "incidents" and (incidents or 0 in codes):
-        listed = sorted(incidents.values(), key=lambda each: each.time or "", reverse=True)
-        print(json.dumps([incident.to_json() for incident in listed]))
+                codes.append(1)
+                break
+    if incidents:  # flight recordings overlap
+        merged = {each.id: each for each in merge(*incidents, key=lambda each: each.time or "", reverse=True)}
+        print(json.dumps([incident.to_json() for incident in merged.values()]))
     return max(codes)
 
 
@@ -145,15 +150,16 @@ class _Reading:
 
     def __init__(self, size: int) -> None:
         self.is_interrupted = False
+        self._handler = signal.getsignal(signal.SIGINT)
         self._size = size if sys.stderr.isatty() else 0
         self._done, self._due, self._is_waiting = 0, 0.0, False
 
     def __enter__(self) -> "_Reading":
-        self._handler = signal.signal(signal.SIGINT, self._interrupt)
+        self._handle(self._interrupt)
         return self
 
     def __exit__(self, *_: object) -> None:
-        signal.signal(signal.SIGINT, self._handler)
+        self._handle(self._handler)
         self.clear_line()
 
     def of(self, given: Sequence[File]) -> list[File]:
@@ -182,9 +188,13 @@ class _Reading:
         with file.open() as opened:
             yield _Watched(opened, self)
 
+    def _handle(self, handler: Any) -> None:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, handler)
+
     def _interrupt(self, *_: object) -> None:
         self.is_interrupted = True
-        signal.signal(signal.SIGINT, self._handler)  # a second one ends it at once
+        self._handle(self._handler)  # a second one ends it at once
         if self._is_waiting:
             raise RecordingError("it was interrupted")
 

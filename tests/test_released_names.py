@@ -1,7 +1,12 @@
 """What worked in a release and is not just a name. `make lint` checks the names, with griffe."""
 
+from argparse import Namespace
+from pathlib import Path
+
 from sidecar.book.levels import Book, Level
 from sidecar.book.orders import BUY, Order, Orders
+from sidecar.commands import execute
+from sidecar.config.settings import Settings
 from sidecar.engine import Engine
 from sidecar.events import INDEXER, NODE, Message, Opened, Rules
 
@@ -50,3 +55,9 @@ def test_released_attributes_of_the_node_feed_reach_the_parts_that_hold_them():
     assert (node.futile_resyncs, node.evicted_in_silence, node.orders.overfilled) == (0, False, [])
     node.futile_resyncs, node.evicted_in_silence = 2, True
     assert (node.parts["resync"].futile, node.parts["removals"].evicted_in_silence) == (2, True)
+
+
+def test_execute_replays_the_one_file_that_it_used_to_take(capsys):
+    path = Path(__file__).parent / "capture/samples/control.jsonl"
+    assert execute(Namespace(command="replay", file=str(path), output="incidents"), Settings()) == 0
+    assert '"kind": "crossing"' in capsys.readouterr().out
