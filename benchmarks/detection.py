@@ -78,7 +78,15 @@ class Losses:
             if any((each.market, each.price) == (ticker, price) for each in list(faults.injected)[known:]):  # or traded
                 self._lose(self._last_lost_order() if where == "node" else f"{ticker} {price}")
 
+        def clean_up() -> None:
+            """As the Indexer does. A second loss at the price of a phantom that still stands would be no new one."""
+            pair, indexer = self._network.pair(ticker), self._network.indexer
+            stored = [each for each in indexer.store(pair).levels[True] if pair.price(each) == price]
+            indexer.publish([(pair, True, each, 0) for each in stored if not pair.size_at(True, each)])
+
         self._network.schedule.later(0.5, note)
+        if where == "store" and not best:
+            self._network.schedule.later(TARGET + 5, clean_up)
 
     def on_incident(self, incident: Incident) -> None:
         if incident.kind in ("missing_removal", "absent_level") and not incident.ended:
