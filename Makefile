@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 LAST_RELEASE := 234c989
 
-.PHONY: demo test lint format generate pins image-test bench simulate fuzz clean
+.PHONY: demo test lint format generate pictures pins image-test bench simulate fuzz clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/book-sidecar demo $(ARGS)
@@ -28,6 +28,11 @@ format: $(VENV)/.dev
 generate: $(VENV)/.dev
 	$(BIN)/python -m tools.install
 	$(BIN)/python -m tools.generate
+
+# DRAW is a command that draws a dashboard: see tools/pictures.py.
+pictures: $(VENV)/.dev
+	$(BIN)/python -m tools.install
+	$(BIN)/python -m tools.pictures $(DRAW)
 
 pins: $(VENV)/.dev
 	$(BIN)/python -m tools.pins > requirements.txt
