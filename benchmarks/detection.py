@@ -90,8 +90,10 @@ class Losses:
 
     def on_incident(self, incident: Incident) -> None:
         if incident.kind in ("missing_removal", "absent_level") and not incident.ended:
-            evidence = incident.evidence
-            self._found(evidence.get("order_id") or f"{incident.market} {evidence['level']['price']}")
+            if level := incident.evidence.get("level"):  # a stale level of the node's names its orders
+                self._found(f"{incident.market} {level['price']}", *level.get("orders", ()))
+            else:
+                self._found(incident.evidence["order_id"])
 
     def _last_lost_order(self) -> str:
         return describe(next(each.order_id for each in reversed(self._network.exchange.losses) if each.order_id))

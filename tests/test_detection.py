@@ -28,3 +28,17 @@ def test_a_finding_is_credited_to_one_loss():
     wired.engine.incidents.listeners[-1] = lambda each: seen.append(each) or len(seen) % 2 or losses.on_incident(each)
     injected, delays = losses.score(losses.kinds["Removal of a filled order"], 40, every=0.5)
     assert (injected, len(seen), len(delays)) == (40, 40, 20)
+
+
+def test_a_lost_order_that_comes_to_cross_is_found_as_a_stale_level():
+    wired = detection.two_markets(actions=0)
+    losses, network = detection.Losses(wired), wired.network
+
+    def lose_and_cross():
+        losses.cancellation("node", best=True)
+        wired.advance(1)
+        ghost, pair = wired.engine.node.markets["BTC-USD"].book.bids.best(), network.pair("BTC-USD")
+        network.exchange.submit(network.traders.new_order(pair, False, ghost.price, 200))
+
+    injected, delays = losses.score(lose_and_cross, 1, every=1)
+    assert (injected, len(delays), wired.engine.incidents.newest_first()[0].reason) == (1, 1, "stale_level")
