@@ -52,7 +52,7 @@ class Ruling(NamedTuple):
     verdict: Verdict
     kind: str = ""  # what it counts as
     fault: str = "unknown"
-    remedy: Remedy = Remedy.NONE
+    remedy: Remedy = Remedy.NONE  # of a difference from REST, which has several
     why: str = ""
 
 
@@ -126,7 +126,7 @@ class Judge:
             has_waited = market not in self._rest.seen or self._is_overdue(suspect)
             return Ruling(Verdict.WRONG, "phantom") if has_waited and not self._rest.can_be_asked(market) else NOT_KNOWN
         if not seen.last.reach.covers(level.rank):
-            return Ruling(Verdict.WRONG, "audit", remedy=Remedy.RESUBSCRIBE)
+            return Ruling(Verdict.WRONG, "audit")
         if level.rank in seen.doubts and not seen.doubts[level.rank].size:
             return NOT_KNOWN  # until a second look
         return self._against_the_store("phantom", market, seen, suspect)
@@ -154,7 +154,7 @@ class Judge:
         if silence < 3 * self._feed.rules.stall_after or not self._has_had_time(market, min(movement.times)):
             return NOT_KNOWN
         why = f"{market.name} has had no update for {silence:.0f} s, though {movement.witness} shows that it has moved"
-        return Ruling(Verdict.WRONG, remedy=Remedy.RESUBSCRIBE, why=why)
+        return Ruling(Verdict.WRONG, why=why)
 
     def connection(self, stream: Stream) -> Ruling:
         """Wrong if its books have frozen, and not known while it looks so."""

@@ -240,3 +240,34 @@ def test_every_order_in_a_cross_comes_before_a_top_that_the_indexer_lacks_and_th
     script.wait(34)
     suspects = [id for _, id in script.asked[::2]]
     assert (set(suspects[:4]), suspects[4]) == ({each.id for each in crossed}, tops[1].id)
+
+
+def test_an_order_that_goes_while_it_waits_is_passed_over_and_costs_no_question():
+    orders = [stateful(number, 5) for number in range(10, 40)]
+    script = Audited(*orders, rate=1)
+    script.wait(31)
+    asked = {id for _, id in script.asked}
+    *going, last = [each for each in orders if each.id not in asked]
+    script.send(*(encode.remove(each.id) for each in going))
+    script.wait(1)
+    assert script.asked[2:] == [(32, last.id)]
+
+
+def test_a_young_long_term_quote_does_not_hide_the_top_behind_it():
+    deep, top = [stateful(number, 5) for number in range(10, 30)], stateful(1, 8)
+    script = Audited(*deep, top, rate=1)
+    script.wait(20)
+    script.send(place(stateful(2, 9)))
+    script.wait(10)
+    assert script.asked == [(30, top.id)]
+
+
+def test_of_more_tops_than_the_rate_allows_the_one_that_has_waited_longest_comes_first():
+    def in_pair(pair, number, price):
+        id = encode.order_id("dydx1a", 0, number, encode.LONG_TERM, pair)
+        return encode.Order(id, pair, True, price, 1, good_til_time=WALL + 10**6)
+
+    tops, deep = [in_pair(pair, 0, 10) for pair in range(12)], [in_pair(0, number, 5) for number in range(1, 40)]
+    script = Audited(*deep, *tops, rate=1)
+    script.wait(30 + 2 * len(tops) - 1)
+    assert {id for _, id in script.asked[::2]} == {each.id for each in tops}
