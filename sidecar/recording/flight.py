@@ -22,6 +22,7 @@ from sidecar.recording.shelf import Shelf, name_for
 _SEGMENT_SECONDS = 30.0
 _LEAST_SEGMENT_SECONDS = 2.0  # a checkpoint walks every order, so never take them back to back
 _LARGE = 1 << 20
+_TOGETHER = 1 << 18  # bytes of books that are compressed as one: they have much in common
 _FLUSH_EVERY = 0.25
 _AFTERMATH = 2.0
 _LONGEST_WAIT = 11.0  # for an incident to end; a crossing's recording then has its stale level too
@@ -46,10 +47,13 @@ class _Segment:
     _full: bool = False
 
     def set_state(self, now: float, states: list[checkpoint.SourceState | checkpoint.BookState], limit: int) -> None:
-        members = []
+        members, frames = [], bytearray()
         states.reverse()
         while states:  # freeing each as we go
-            members.append(_member(format.encode(now, states.pop())))
+            frames += format.encode(now, states.pop())
+            if len(frames) >= _TOGETHER or not states:
+                members.append(_member(frames))
+                frames.clear()
         if (size := sum(map(len, members))) > limit:
             self.whole, self._full = False, True
         else:
@@ -69,7 +73,7 @@ class _Segment:
             self.size, self.last = size, last
 
 
-def _member(data: bytes) -> bytes:
+def _member(data: bytes | bytearray) -> bytes:
     return isal_zlib.compress(data, 1, wbits=isal_zlib.MAX_WBITS | 16)
 
 
