@@ -61,3 +61,16 @@ def test_execute_replays_the_one_file_that_it_used_to_take(capsys):
     path = Path(__file__).parent / "capture/samples/control.jsonl"
     assert execute(Namespace(command="replay", file=str(path), output="incidents"), Settings()) == 0
     assert '"kind": "crossing"' in capsys.readouterr().out
+
+
+def test_a_levels_queue_is_still_its_opener_and_the_later_orders():
+    orders = Orders({0: (book := Book("A"))})
+    orders.apply([(key, 0, BUY, 1, 5, 9, 0) for key in (b"a", b"b", b"c")], 1, 1)
+    level = book.bids.best()
+    level.later[b"b"] = level.later.pop(b"b")
+    assert (level.opener.key, list(level.later)) == (b"a", [b"c", b"b"])
+    level.later = None
+    assert (list(level.orders), level.later) == ([b"a"], None)
+    first, second = orders.resting[b"b"], orders.resting[b"c"]
+    made = Level(book.bids, -5, {b"c": second}, first, 2, 3, 4.0)
+    assert (made.front(None), made.later, made.size, made.offset) == ([first, second], {b"c": second}, 2, 3)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Iterable
 from heapq import heapify, heappop, heappush, nsmallest
-from itertools import islice
 
 from msgspec import Struct
 
@@ -27,6 +26,9 @@ class Order(Struct, eq=False):
     # Only for an order that is_timed, as stateful ones are:
     placed: tuple[int, float] = (0, 0.0)  # the height and the engine time
     checked_at: float = 0.0  # that time, or when the chain was last asked about it
+    # Its neighbours in its level's queue. The first has the last ahead of it, unless it is alone.
+    ahead: Order | None = None
+    behind: Order | None = None
 
     @property
     def is_timed(self) -> bool:
@@ -40,13 +42,12 @@ class Order(Struct, eq=False):
 class Level(Struct, ReleasedLevel, eq=False):
     """`rank` is the price of an ask and minus the price of a bid, so that lower is better on both sides.
 
-    Most of the node's levels only ever have the order that opened them, so that one is kept without a dict.
+    Its orders are linked to each other, as a dict for each level would take a tenth more memory.
     """
 
     side: Side
     rank: int
-    later: dict[bytes, Order] | None = None  # the rest of its queue
-    opener: Order | None = None  # while it still rests
+    opener: Order | None = None  # the first in its queue
     size: int = 0
     offset: int = 0
     changed_at: float = 0.0  # on the Indexer only: the engine time of its offset
@@ -60,8 +61,37 @@ class Level(Struct, ReleasedLevel, eq=False):
 
     def front(self, count: int | None) -> list[Order]:
         """The first so many orders in its queue, or all."""
-        opener = [] if self.opener is None else [self.opener]
-        return [*opener, *islice(self.later.values(), count)][:count] if self.later else opener
+        orders: list[Order] = []
+        order = self.opener
+        while order is not None and len(orders) != count:
+            orders.append(order)
+            order = order.behind
+        return orders
+
+    def append(self, order: Order) -> None:
+        """To the back of its queue. Its size is the caller's to change."""
+        first = self.opener
+        if first is None:
+            self.opener = order
+        else:
+            order.ahead = last = first.ahead or first
+            last.behind = first.ahead = order
+
+    def remove(self, order: Order) -> None:
+        ahead, behind = order.ahead, order.behind
+        if order is self.opener:
+            self.opener = behind
+        elif ahead is not None:
+            ahead.behind = behind
+        if follower := behind or self.opener:
+            follower.ahead = None if ahead is follower else ahead
+        order.ahead = order.behind = None
+
+    def empty(self) -> None:
+        """Its orders point at it and at each other; do not leave those cycles to the collector."""
+        order, self.opener = self.opener, None
+        while order is not None:
+            order.ahead, order.behind, order = None, None, order.behind
 
 
 class Side:
@@ -122,7 +152,7 @@ class Side:
         level = self.by_rank.get(rank)
         if level is None:
             if size:
-                level = self.by_rank[rank] = Level(self, rank, None, None, size, offset, now)
+                level = self.by_rank[rank] = Level(self, rank, None, size, offset, now)
                 self.enter(level)
         elif size:
             level.size, level.offset, level.changed_at = size, offset, now
@@ -170,8 +200,7 @@ class Side:
 
     def clear(self) -> None:
         for level in self.by_rank.values():
-            # An order points back at its level; do not leave the cycle to the collector.
-            level.opener = level.later = None
+            level.empty()
         self.by_rank, self._heap, self._sorted, self._sorted_ranks = {}, [], [], []
         self.count, self.bound, self.horizon = 0, BEYOND, BEYOND
 

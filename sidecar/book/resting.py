@@ -55,14 +55,13 @@ class Orders(ReleasedOrders):
                     side = book.asks
                 level = side.by_rank.get(rank)
                 if level is None:
-                    level = side.by_rank[rank] = Level(side, rank, None, None, quantums, offset)
+                    level = side.by_rank[rank] = Level(side, rank, None, quantums, offset)
                     order = resting[key] = level.opener = Order(key, book, level, quantums, block, time)
                     if quantums:
                         side.enter(level)
                 else:
-                    if level.later is None:
-                        level.later = {}
-                    order = resting[key] = level.later[key] = Order(key, book, level, quantums, block, time)
+                    order = resting[key] = Order(key, book, level, quantums, block, time)
+                    level.append(order)
                     level.offset = offset
                     if level.size:
                         level.size += quantums
@@ -109,14 +108,11 @@ class Orders(ReleasedOrders):
         elif level.size:
             level.size = 0
             level.side.leave(level)
-        if level.opener is order:
+        if order.ahead is None:  # it is alone, as most are
             level.opener = None
-        elif level.later:
-            del level.later[key]
-        if not level.later:
-            level.later = None
-            if level.opener is None:
-                del level.side.by_rank[level.rank]
+            del level.side.by_rank[level.rank]
+        else:
+            level.remove(order)
         self.touched.add(order.book)
 
     def requeue(self, orders: Iterable[Order], offset: int) -> None:
@@ -124,11 +120,9 @@ class Orders(ReleasedOrders):
         for order in orders:  # each goes to the back in turn
             level = order.level
             level.offset = offset
-            if later := level.later:
-                if level.opener is order:
-                    level.opener, later[order.key] = None, order
-                elif later.get(order.key) is order:
-                    later[order.key] = later.pop(order.key)
+            if order.behind is not None:
+                level.remove(order)
+                level.append(order)
 
     def clear(self, book: Book) -> list[Order]:
         """Empty one book, and return the orders that rested in it."""

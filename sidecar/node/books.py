@@ -158,10 +158,10 @@ def _save_side(side: Side) -> _SavedSide:
     levels = side.by_rank.values()
     orders: list[Order] = []
     for level in levels:
-        if level.opener is not None:
-            orders.append(level.opener)
-        if level.later:
-            orders += level.later.values()
+        order = level.opener
+        while order is not None:  # `front`, without a list for each level
+            orders.append(order)
+            order = order.behind
     timed = [order for order in orders if order.good_til_time and not order.good_til_block]
     return _SavedSide(
         list(side.by_rank),

@@ -91,7 +91,7 @@ class _Comparison:
             ):
                 told(order)
                 level.offset = offset
-                if level.later:
+                if order.ahead is not None:
                     queued(order)
             else:
                 self._placement = key, order_id.pair_of(key), side, quantums, price, block, time

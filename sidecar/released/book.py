@@ -8,7 +8,7 @@ from typing import Any
 def _written_through(name: str) -> Callable[..., Any]:
     def method(self: "_Queue", *arguments: Any, **keywords: Any) -> Any:
         result = getattr(dict, name)(self, *arguments, **keywords)
-        self.level.orders = self
+        setattr(self.level, self.name, self)
         return result
 
     return method
@@ -17,7 +17,9 @@ def _written_through(name: str) -> Callable[..., Any]:
 class _Queue(dict[bytes, Any]):
     """A copy of a level's orders, which becomes its queue whenever it is changed."""
 
-    level: "ReleasedLevel"
+    def __init__(self, level: "ReleasedLevel", name: str, orders: list[Any]) -> None:
+        super().__init__((order.key, order) for order in orders)
+        self.level, self.name = level, name
 
 
 for _name in ("__setitem__", "__delitem__", "__ior__", "clear", "pop", "popitem", "setdefault", "update"):
@@ -29,14 +31,25 @@ class ReleasedLevel:
 
     @property
     def orders(self: Any) -> dict[bytes, Any]:
-        queue = _Queue(({self.opener.key: self.opener} if self.opener else {}) | (self.later or {}))
-        queue.level = self
-        return queue
+        return _Queue(self, "orders", self.front(None))
 
     @orders.setter
     def orders(self, orders: Mapping[bytes, Any]) -> None:
         level: Any = self
-        level.opener, level.later = None, dict(orders) or None
+        level.empty()
+        for order in orders.values():
+            order.ahead = order.behind = None
+            level.append(order)
+
+    @property
+    def later(self: Any) -> dict[bytes, Any] | None:
+        """Its orders but the `opener`."""
+        return _Queue(self, "later", [each for each in self.front(None) if each is not self.opener]) or None
+
+    @later.setter
+    def later(self, orders: Mapping[bytes, Any] | None) -> None:
+        level: Any = self
+        self.orders = ({level.opener.key: level.opener} if level.opener else {}) | dict(orders or {})
 
 
 class ReleasedOrders:

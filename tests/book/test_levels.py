@@ -1,8 +1,9 @@
+import gc
 import random
 
 import pytest
 
-from sidecar.book.raw import Book
+from sidecar.book.raw import Book, Level, Order
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -23,3 +24,29 @@ def test_a_side_gives_its_levels_in_order_however_much_of_it_is_sorted_and_stays
         assert side.bound <= prices[0] == side.best().price
         assert ([level.price for level in side.first()], side.count) == (prices, len(prices))
         assert len(side._heap) < 250
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_levels_queue_keeps_its_order_and_lets_go_of_those_that_leave(seed):
+    rng, book, queue = random.Random(seed), Book("X"), []
+    level = Level(book.asks, 5)
+    for number in range(2000):
+        if queue and rng.random() < len(queue) / 6:
+            level.remove(gone := queue.pop(rng.randrange(len(queue))))
+            assert gone.ahead is gone.behind is None
+        else:
+            queue.append(Order(b"%d" % number, book, level, 1, 1, 0))
+            level.append(queue[-1])
+        assert (level.front(None), level.front(2), level.front(0)) == (queue, queue[:2], [])
+        assert [each.ahead is None for each in queue] == [len(queue) == 1] * len(queue)
+    level.empty()
+    assert not level.front(None) and not any(each.ahead or each.behind for each in queue)
+
+
+def test_a_very_long_queue_can_be_left_to_the_collector():
+    book = Book("X")
+    level = Level(book.asks, 5)
+    for _ in range(300_000):
+        level.append(Order(b"", book, level, 1, 1, 0))
+    del level
+    assert gc.collect() > 300_000
