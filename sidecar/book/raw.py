@@ -23,7 +23,6 @@ class Order(Struct, eq=False):
     good_til_time: int
     filled: int = 0
     expiry: dict[bytes, Order] | None = None  # its bucket among the deadlines
-    # Only for an order that is_timed, as stateful ones are:
     placed: tuple[int, float] = (0, 0.0)  # the height and the engine time
     checked_at: float = 0.0  # that time, or when the chain was last asked about it
     # Its neighbours in its level's queue. The first has the last ahead of it, unless it is alone.
@@ -101,7 +100,18 @@ class Side:
     until they come to its top. While the book is crossed, the levels in the cross are kept in order too.
     """
 
-    __slots__ = ("_heap", "_sorted", "_sorted_ranks", "bound", "by_rank", "count", "horizon", "name", "sign")
+    __slots__ = (
+        "_heap",
+        "_rebuild_at",
+        "_sorted",
+        "_sorted_ranks",
+        "bound",
+        "by_rank",
+        "count",
+        "horizon",
+        "name",
+        "sign",
+    )
 
     def __init__(self, name: str, sign: int) -> None:
         self.name = name
@@ -111,6 +121,7 @@ class Side:
         self.bound = BEYOND  # no level is better than this
         self.horizon = BEYOND  # the last rank of a snapshot that was cut off; past it, levels may be missing
         self._heap: list[int] = []
+        self._rebuild_at = _SLACK  # entries
         self._sorted: list[Level] = []  # best first, with none left out
         self._sorted_ranks: list[int] = []
 
@@ -132,10 +143,10 @@ class Side:
             at = bisect_left(ranks, rank)
             ranks.insert(at, rank)
             self._sorted.insert(at, level)
-        elif len(self._heap) < 2 * len(self.by_rank) + _SLACK:
+        elif len(self._heap) < self._rebuild_at:
             heappush(self._heap, rank)
         else:
-            self._heap = list(self.by_rank)
+            self._heap, self._rebuild_at = list(self.by_rank), 2 * len(self.by_rank) + _SLACK
             heapify(self._heap)
 
     def leave(self, level: Level) -> None:

@@ -29,6 +29,7 @@ class Orders(ReleasedOrders):
         self.by_block: Deadlines[Order] = Deadlines()
         self.by_time: Deadlines[Order] = Deadlines()
         self.by_fill: Deadlines[Order] = Deadlines()
+        self._undated: dict[bytes, Order] = {}  # the bucket of those that never fall due
         self.with_fills: set[bytes] = set()  # orders whose total is not zero
         self.filled_at: dict[bytes, int] = {}  # fully filled orders, and the height at which each was
         self.spent: set[bytes] = set()  # those of them that are stateful, and were so in a finalized block
@@ -39,7 +40,7 @@ class Orders(ReleasedOrders):
 
     def apply(self, changes: Iterable[Change], offset: int, height: int) -> None:
         resting, books, touch, by_block = self.resting, self._books, self.touched.add, self.by_block
-        placed = height, self._clock.now
+        placed = height, (now := self._clock.now)
         for change in changes:
             if len(change) == 7:
                 key, pair, side_number, quantums, rank, block, time = change
@@ -53,27 +54,24 @@ class Orders(ReleasedOrders):
                     side, rank = book.bids, -rank
                 else:
                     side = book.asks
+                if block:
+                    bucket = by_block.buckets.get(block) or by_block.bucket(block)
+                else:
+                    bucket = self.by_time.bucket(time) if time else self._undated
                 level = side.by_rank.get(rank)
                 if level is None:
                     level = side.by_rank[rank] = Level(side, rank, None, quantums, offset)
-                    order = resting[key] = level.opener = Order(key, book, level, quantums, block, time)
+                    order = level.opener = Order(key, book, level, quantums, block, time, 0, bucket, placed, now)
                     if quantums:
                         side.enter(level)
                 else:
-                    order = resting[key] = Order(key, book, level, quantums, block, time)
-                    level.append(order)
+                    level.append(order := Order(key, book, level, quantums, block, time, 0, bucket, placed, now))
                     level.offset = offset
                     if level.size:
                         level.size += quantums
                     else:
                         side.resize(level, quantums)
-                if block:
-                    order.expiry = bucket = by_block.buckets.get(block) or by_block.bucket(block)
-                    bucket[key] = order
-                elif time:
-                    order.expiry = bucket = self.by_time.bucket(time)
-                    bucket[key] = order
-                    order.placed, order.checked_at = placed, placed[1]
+                resting[key] = bucket[key] = order
                 touch(book)
             elif (held := resting.get(change[0])) is None:
                 if len(change) == 1:

@@ -69,7 +69,8 @@ class NodeRemovals(Part):
             )
             feed.missing_removal(market, finding.kind, describe, at_best=at_best)
         self.findings.clear()
-        wall, suspects = feed.clock.wall, [each.name for each in feed.crossings.episodes if each.book in orders.touched]
+        wall, episodes = feed.clock.wall, feed.crossings.episodes
+        suspects = [each.name for each in episodes if each.book in orders.touched] if episodes else []
         for book in orders.touched:
             book.updated_at = wall
             if book.bids.bound + book.asks.bound <= 0:
