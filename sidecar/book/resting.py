@@ -115,12 +115,16 @@ class Orders(ReleasedOrders):
 
     def requeue(self, orders: Iterable[Order], offset: int) -> None:
         """Give the levels of these orders this offset, and put each one's queue in their order."""
-        for order in orders:  # each goes to the back in turn
-            level = order.level
-            level.offset = offset
-            if order.behind is not None:
-                level.remove(order)
-                level.append(order)
+        told, expected, out_of_order = list(orders), None, set[Level]()
+        for order in told:
+            order.level.offset = offset
+            if order is not expected and order is not order.level.opener:
+                out_of_order.add(order.level)
+            expected = order.behind
+        for order in told if out_of_order else ():  # each goes to the back in turn
+            if order.level in out_of_order and order.behind is not None:
+                order.level.remove(order)
+                order.level.append(order)
 
     def clear(self, book: Book) -> list[Order]:
         """Empty one book, and return the orders that rested in it."""

@@ -1,9 +1,11 @@
 import gc
 import random
+from itertools import permutations
 
 import pytest
 
 from sidecar.book.raw import Book, Level, Order
+from sidecar.book.resting import SELL, Orders
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -50,3 +52,13 @@ def test_a_very_long_queue_can_be_left_to_the_collector():
         level.append(Order(b"", book, level, 1, 1, 0))
     del level
     assert gc.collect() > 300_000
+
+
+@pytest.mark.parametrize("told", list(permutations(range(4))))
+def test_queues_take_the_order_in_which_they_are_told(told):
+    orders = Orders({0: (book := Book("X"))})
+    prices = (5, 5, 5, 6)
+    orders.apply([(b"%d" % at, 0, SELL, 1, price, 9, 0) for at, price in enumerate(prices)], 1, 1)
+    orders.requeue((orders.resting[b"%d" % at] for at in told), 7)
+    assert [int(each.key) for each in book.asks.best().front(None)] == [at for at in told if prices[at] == 5]
+    assert [level.offset for level in book.asks.first()] == [7, 7]
