@@ -9,6 +9,7 @@ from itertools import cycle
 
 from benchmarks.figure import Figure, megabytes
 from benchmarks.wired import Wired
+from sidecar.sim.exchange import decimal_text
 from sidecar.sim.faults import Faults
 from sidecar.sim.network import Network, pairs
 
@@ -39,6 +40,7 @@ def soak() -> Iterator[Figure]:
             next(kinds)(next(tickers))
             faults.injected.clear()
             network.exchange.losses.clear()
+        decimal_text.cache_clear()  # the simulator's, which takes hours to fill
         gc.collect()
         readings.append((megabytes("self"), sys.getallocatedblocks()))
     (warm, warm_blocks), (end, end_blocks) = readings

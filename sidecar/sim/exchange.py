@@ -52,10 +52,10 @@ class Pair:
         return sum(order.remaining for order in self.levels[buy].get(subticks, {}).values())
 
     def price(self, subticks: int) -> str:
-        return _plain(subticks, self.conversion_exponent - self.atomic_resolution - 6)
+        return decimal_text(subticks, self.conversion_exponent - self.atomic_resolution - 6)
 
     def size(self, quantums: int) -> str:
-        return _plain(quantums, self.atomic_resolution)
+        return decimal_text(quantums, self.atomic_resolution)
 
     def ladder(self, buy: bool) -> list[list[str]]:
         """Best first, in human units."""
@@ -75,7 +75,7 @@ class Loss(NamedTuple):
 
 
 @lru_cache(maxsize=1 << 16)
-def _plain(value: int, exponent: int) -> str:
+def decimal_text(value: int, exponent: int) -> str:
     return f"{Decimal(value).scaleb(exponent).normalize():f}"
 
 
