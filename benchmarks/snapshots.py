@@ -84,18 +84,12 @@ async def repeated(orders: int, most: float) -> list[Figure]:
 
 
 def _costly_orders(count: int) -> list[bytes]:
-    """Each with a long id, a level of its own that has needed a queue, and its own deadline. All get popped."""
+    """Each with a long id, a level of its own, and its own deadline. All get popped."""
     events = []
     for at in range(count):
         id = encode.order_id(f"{at:063}", 0, at, encode.LONG_TERM, 0)
         order = Order(id, 0, False, 2**40 + at, 2**40, good_til_time=2**31 + at)
-        passing = replace(order, id=encode.order_id("x", 0, 1, 0, 0))
-        events += [
-            encode.place(passing),
-            encode.place(order),
-            encode.remove(passing.id),
-            encode.total_filled(id, 2**39),
-        ]
+        events += [encode.place(order), encode.total_filled(id, 2**39)]
     return [*events, encode.place(Order(encode.order_id("x", 0, 2, 64, 0), 0, True, 2**41, 1, 0, 2**31))]
 
 

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from heapq import nsmallest
 from itertools import starmap
 
 from sidecar.book.raw import BEYOND, Book
@@ -10,6 +11,7 @@ from sidecar.book.raw import BEYOND, Book
 _LEVEL = struct.Struct(">dd")
 FEW = 3  # differences that lost messages explain better than a stream which has stopped, or an answer that is cut off
 SETTLED = 3.0  # seconds; a witness that works may be this far behind us, so it cannot speak of a younger level
+_DIFFERENCES = 200  # of a side, at one look; the rest have their turn when those are mended
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,11 +60,12 @@ class Look:
         }
 
     def differences(self, book: Book) -> Iterator[tuple[int, int]]:
-        """Each rank at which our book has another size, with the size here, 0 for none. The best come first."""
-        for rank in sorted(self.sizes.keys() | book.bids.by_rank.keys() | book.asks.by_rank.keys()):
-            level, size = book.side_of(rank).by_rank.get(rank), self.sizes.get(rank, 0)
-            if (level.size if level else 0) != size and self.reach.covers(rank):
-                yield rank, size
+        """The best ranks of each side at which our book has another size, with the size here, 0 for none."""
+        for side, theirs in zip(book.sides, sides(self.sizes), strict=True):
+            ours, size_at = side.by_rank, self.sizes.get
+            covered = filter(self.reach.covers, ours.keys() | theirs)
+            differing = (rank for rank in covered if (ours[rank].size if rank in ours else 0) != size_at(rank, 0))
+            yield from ((rank, size_at(rank, 0)) for rank in nsmallest(_DIFFERENCES, differing))
 
 
 def sides(sizes: dict[int, int]) -> tuple[list[int], list[int]]:

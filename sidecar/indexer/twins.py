@@ -183,14 +183,12 @@ class Twins(Part):
         if drift is None or drift.heard_at != heard_at:
             compared.drift = Drift(heard_at, list(differences), changed_at)
             return
-        drift.looked_at, drift.moves = (
-            changed_at,
-            {
-                rank: drift.moves[rank] if rank in drift.moves and drift.moves[rank][0] == size else (size, now)
-                for rank, size in differences
-                if (rank, size) not in drift.baseline and self._books.was_told_of(market, rank)
-            },
-        )
+        drift.looked_at, baseline = changed_at, set(drift.baseline)
+        drift.moves = {
+            rank: drift.moves[rank] if rank in drift.moves and drift.moves[rank][0] == size else (size, now)
+            for rank, size in differences
+            if (rank, size) not in baseline and self._books.was_told_of(market, rank)
+        }
 
     def _look(self, market: Market, twin: Twin) -> Look:
         return look_at(market.book, twin.top(_TOP), _TOP, self._feed.clock.now)

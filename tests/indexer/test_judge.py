@@ -497,3 +497,17 @@ def test_a_mismatch_that_has_been_counted_is_not_a_book_that_moves():
         stage.put(price, size, "store")
         stage.run(40, busy=[OTHER], looks=BOTH)
     assert (mismatches(stage), stage.renewals()) == (2, 0)
+
+
+def test_what_is_held_against_a_book_is_bounded_however_much_of_it_differs():
+    stage = staged()
+    stage.frame("channel_data", {"asks": [[str(price), "1"] for price in range(200, 3200)]})
+    stage.put(70, 0, "store")
+    stage.run(7, busy=[OTHER])
+    stage.put(80, 9, "node")
+    stage.run(4, busy=[OTHER])
+    market = stage.feed.markets[MARKET]
+    stage.store[MARKET][9000] = 1  # so that REST's answer reaches past them all
+    stage.look()
+    drift, doubts = stage.feed.twins.compared[market].drift, stage.feed.rest.seen[market].doubts
+    assert (len(drift.baseline), len(drift.moves), len(doubts)) == (200, 1, 201)
