@@ -202,6 +202,11 @@ class Findings(Part):
         """Strike out what no longer stands, and see whether the rest has come to be at the best price."""
         account, now = self._ledger.accounts[market.name], self._feed.clock.now
         account.entries = {rank: each for rank, each in account.entries.items() if self._stands(market, rank, each)}
+        account.awaited = {
+            rank: each
+            for rank, each in account.awaited.items()
+            if (level := market.book.side_of(rank).by_rank.get(rank)) and level.offset == each.offset
+        }
         for rank, entry in account.entries.items():
             if not entry.was_best and market.book.is_at_best(rank):
                 entry.was_best = True

@@ -511,3 +511,18 @@ def test_what_is_held_against_a_book_is_bounded_however_much_of_it_differs():
     stage.look()
     drift, doubts = stage.feed.twins.compared[market].drift, stage.feed.rest.seen[market].doubts
     assert (len(drift.baseline), len(drift.moves), len(doubts)) == (200, 1, 201)
+
+
+def test_a_removal_that_comes_after_all_is_no_loss_at_the_next_snapshot():
+    stage = Stage(node=False)
+    stage.run(12, looks=[MARKET])
+    stuck = dict(stage.store[MARKET])
+    stage.put(86, 1, "stream")
+    for _ in range(2):
+        stage.run(9)
+        stage.look(book=stuck)
+    stage.until(stage.renewals)
+    stage.put(86, 0, "stream")
+    stage.run(2)
+    stage.resubscribed()
+    assert stage.found() == []
