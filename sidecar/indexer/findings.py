@@ -83,15 +83,9 @@ class Findings(Part):
         account = self._ledger.accounts.get(market.name)
         if account is None:
             return
-        for rank, each in account.awaited.items():
-            side = market.book.side_of(rank)
-            if rank not in side.by_rank and self._books.was_told_of(market, rank):
-                unchanged = {"unchanged_seconds": round(self._feed.clock.now - each.changed_at, 3)}
-                evidence = {"since_snapshot": each.since_snapshot, "best_price": each.was_best, "fault": each.fault}
-                self._count(
-                    market, Level(side, rank, size=each.size, offset=each.offset), "audit", evidence | unchanged
-                )
-        account.awaited = {}
+        awaited, account.awaited = account.awaited, {}
+        for rank, each in awaited.items():
+            self._settle_awaited(market, rank, each)
         for entry in account.entries.values():
             entry.kind = "phantom" if entry.kind == "audit" else entry.kind  # if it is still there, the store has it
         self._review(market)
@@ -149,17 +143,32 @@ class Findings(Part):
         now, account = self._feed.clock.now, self._ledger.open(market)
         if self._feed.crossings.is_counted(level):
             return ruling._replace(remedy=Remedy.RESUBSCRIBE)
-        evidence = self._evidence(market, level, ruling)
         if ruling.verdict is Verdict.NOT_KNOWN:
-            facts = ruling.fault, evidence["best_price"], evidence["since_snapshot"]
-            account.awaited[level.rank] = Awaited(level.size, level.offset, level.changed_at, *facts)
+            self._await_snapshot(market, level, ruling.fault)
             return ruling
-        self._count(market, level, "audit", evidence)
+        self._count(market, level, "audit", self._evidence(market, level, ruling))
         self.by_rest[market.name] += 1
         account.evicted_at, removal = now, [(level.rank < 0, level.price, 0)]
         self._books.change(market, removal, level.offset)
         del self._rest.seen[market].doubts[level.rank]
         return ruling
+
+    def _await_snapshot(self, market: Market, level: Level, fault: str, lacked_since: float | None = None) -> None:
+        facts = fault, market.book.is_at_best(level.rank), self._books.since_snapshot(market, level), lacked_since
+        self._ledger.open(market).awaited[level.rank] = Awaited(level.size, level.offset, level.changed_at, *facts)
+
+    def _settle_awaited(self, market: Market, rank: int, was: Awaited) -> None:
+        now, side, entry = self._feed.clock.now, market.book.side_of(rank), Entry("phantom", was.size, was.was_best)
+        evidence: Evidence = {"since_snapshot": was.since_snapshot, "best_price": was.was_best, "fault": was.fault}
+        evidence["unchanged_seconds"] = round(now - was.changed_at, 3)
+        if was.lacked_since is not None:
+            evidence |= {"lacked_seconds": round(now - was.lacked_since, 3), "rest_asked": True, "by_snapshot": True}
+        level = Level(side, rank, size=was.size, offset=was.offset)
+        if rank not in side.by_rank and self._books.was_told_of(market, rank):
+            self._count(market, level, "audit", evidence)
+        elif was.lacked_since is not None and self._stands(market, rank, entry):
+            self._ledger.open(market).entries[rank] = entry
+            self._count(market, level, "phantom", evidence | {"fault": self._judge.whose_phantom(was.lacked_since)})
 
     def _count_mismatches(self, market: Market, sizes: list[tuple[int, int]]) -> None:
         self._ledger.open(market).entries |= {rank: Entry("snapshot_mismatch", size) for rank, size in sizes}
@@ -185,6 +194,9 @@ class Findings(Part):
                 self._ledger.open(market).entries[rank] = Entry(ruling.kind, level.size, evidence["best_price"])
                 feed.crossings.mark_counted(level)
                 self._count(market, level, ruling.kind, evidence)
+            elif ruling.remedy is Remedy.RESUBSCRIBE:
+                self._await_snapshot(market, level, ruling.fault, suspect.since)
+                self._resubscribe(market)
         for rank, suspect in sorted(compared.lacking.items()):
             if self._ledger.kind_at(market, rank) or (level := twin.level(rank)) is None:
                 continue
@@ -205,7 +217,9 @@ class Findings(Part):
         account.awaited = {
             rank: each
             for rank, each in account.awaited.items()
-            if (level := market.book.side_of(rank).by_rank.get(rank)) and level.offset == each.offset
+            if (level := market.book.side_of(rank).by_rank.get(rank))
+            and level.offset == each.offset
+            and not self._feed.crossings.is_counted(level)
         }
         for rank, entry in account.entries.items():
             if not entry.was_best and market.book.is_at_best(rank):
@@ -232,6 +246,7 @@ class Findings(Part):
             self._books.resubscribe(market)
 
     def _count(self, market: Market, level: Level, kind: str, evidence: Evidence) -> None:
+        self._ledger.open(market).awaited.pop(level.rank, None)
         market.wrong_best_prices += evidence["best_price"]
         words = wording.phantom if kind == "phantom" else wording.lost
         self._feed.missing_removal(

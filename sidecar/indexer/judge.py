@@ -6,6 +6,7 @@
 |              | two REST books have another size, or have it while we do not      | `snapshot_mismatch`           |
 |              | the node has long lacked it, and REST shows it or cannot be asked | `phantom`: it stays           |
 |              | the node has long lacked it, past REST's reach                    | `audit`: subscribe again      |
+|              | that, at the best price, and REST has had no turn to say          | a new snapshot decides        |
 |              | the node and the chain have long had it, and we and REST have not | `absent_level`                |
 | A book       | it gets no updates while a witness shows it moving                | subscribe again               |
 | A connection | none of its books gets any, and one moves or ten were busy        | a `frozen` stall              |
@@ -52,7 +53,7 @@ class Ruling(NamedTuple):
     verdict: Verdict
     kind: str = ""  # what it counts as
     fault: str = "unknown"
-    remedy: Remedy = Remedy.NONE  # of a difference from REST, which has several
+    remedy: Remedy = Remedy.NONE
     why: str = ""
 
 
@@ -122,14 +123,21 @@ class Judge:
         if not self._has_lasted(market, suspect) or self._feed.crossings.is_popped(market, level):
             return NOT_KNOWN
         seen = self._rest.look_since(market, suspect.since)
-        if seen is None:
+        if seen is None and not self._rest.can_be_asked(market):
             has_waited = market not in self._rest.seen or self._is_overdue(suspect)
-            return Ruling(Verdict.WRONG, "phantom") if has_waited and not self._rest.can_be_asked(market) else NOT_KNOWN
-        if not seen.last.reach.covers(level.rank):
+            return Ruling(Verdict.WRONG, "phantom") if has_waited else NOT_KNOWN
+        if seen and not seen.last.reach.covers(level.rank):
             return Ruling(Verdict.WRONG, "audit")
-        if level.rank in seen.doubts and not seen.doubts[level.rank].size:
-            return NOT_KNOWN  # until a second look
-        return self._against_the_store("phantom", market, seen, suspect)
+        is_denied = seen and level.rank in seen.doubts and not seen.doubts[level.rank].size
+        if seen and not is_denied:
+            return self._against_the_store("phantom", market, seen, suspect)
+        # It waits for a look, or a second. A snapshot is the same book, and takes none of the audit's rate.
+        cannot_wait = self._is_overdue(suspect) and market.book.is_at_best(level.rank)
+        return NOT_KNOWN._replace(remedy=Remedy.RESUBSCRIBE) if cannot_wait else NOT_KNOWN
+
+    def whose_phantom(self, lacked_since: float) -> str:
+        """Of one that a new snapshot has too."""
+        return "store" if self._rest.replica.changed_after > lacked_since else "unknown"
 
     def lacking_level(self, market: Market, rank: int, suspect: Suspect) -> Ruling:
         """Of a level of the node's that we lack."""

@@ -27,6 +27,7 @@ class Awaited:
     fault: str
     was_best: bool
     since_snapshot: bool
+    lacked_since: float | None = None  # by the node; it is then a phantom if that snapshot has it
 
 
 @dataclass(slots=True)

@@ -12,7 +12,8 @@ _WHO_LOST_IT = {
 
 def lost(level: Evidence, evidence: Evidence) -> tuple[str, Evidence]:
     if evidence["fault"] == "unknown":
-        said = f"has been gone from the node for {evidence['lacked_seconds']:.0f} s, and REST does not reach it"
+        why = "a new snapshot lacks it" if evidence.get("by_snapshot") else "REST does not reach it"
+        said = f"has been gone from the node for {evidence['lacked_seconds']:.0f} s, and {why}"
         return _finding(level, f"{said}. Whose fault that is, is not known", evidence)
     said = "is gone from the Indexer's own book, by two REST answers, and no removal came"
     return _finding(level, f"{said}. {_WHO_LOST_IT[evidence['fault']]}", evidence)

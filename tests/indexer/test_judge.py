@@ -526,3 +526,44 @@ def test_a_removal_that_comes_after_all_is_no_loss_at_the_next_snapshot():
     stage.run(2)
     stage.resubscribed()
     assert stage.found() == []
+
+
+@pytest.mark.parametrize(
+    ("told", "looks", "found"),
+    [
+        ("node store", BOTH[1:], [("audit", "unknown")]),
+        ("node", BOTH[1:], PHANTOM),
+        ("node", (), [("phantom", "unknown")]),
+    ],
+)
+def test_a_best_price_that_rest_has_no_turn_for_is_decided_by_a_new_snapshot(told, looks, found):
+    stage = staged()
+    stage.put(95, 1)
+    stage.run(5, busy=BOTH)
+    stage.put(95, 0, told)
+    assert 17 + 90 <= stage.until(stage.renewals, busy=BOTH, looks=looks) <= 17 + 106
+    assert stage.found() == []
+    stage.resubscribed()
+    stage.run(80, **LIVE)
+    assert (stage.found(), stage.renewals()) == (found, 1)
+    assert len(stage.feed.phantom_levels(stage.feed.markets[MARKET])) == (told == "node")
+
+
+@pytest.mark.parametrize(
+    ("meanwhile", "found"), [("the node has it", []), ("a look", PHANTOM), ("a cross", [("stale_level", "unknown")])]
+)
+def test_that_snapshot_adds_nothing_to_what_happened_meanwhile(meanwhile, found):
+    stage = staged()
+    stage.put(95, 1)
+    stage.run(5, busy=BOTH)
+    stage.put(95, 0, "node")
+    stage.until(stage.renewals, busy=BOTH, looks=[OTHER])
+    if meanwhile == "the node has it":
+        stage.put(95, 1, "node")
+    elif meanwhile == "a look":
+        stage.look()
+    else:
+        stage.put(94, 1, "stream", side="asks")
+        stage.run(12, busy=BOTH)
+    stage.resubscribed()
+    assert [each for each in stage.found() if each[0] != "crossing"] == found
