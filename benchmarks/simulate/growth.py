@@ -12,6 +12,8 @@ EVERY = 30  # seconds
 _RISES, _AT_LEAST = 7, 30  # in a row, and items in all
 # These are emptied of what is dead whenever they pass a bound, which tests/book holds. Incidents have their own too.
 _PRUNED = ("Side._heap", "Deadlines.buckets", "Deadlines._heap", "Crossings.marks")
+# These are made anew again and again, to a bound, so that looks at a steady pace can catch them ever fuller.
+_REFILLED = ("OrderAudit._in_turn", "OrderAudit._urgent", "OrderAudit._oldest")
 # The book itself, and what is held about each of its levels, which fills as prices are visited and books audited.
 _AS_THE_BOOKS = ("Side.by_rank", "Orders.resting")
 
@@ -26,7 +28,7 @@ class Growth:
 
     def problems(self) -> Iterator[str]:
         last = self._sizes[-_RISES - 1 :]
-        for name in sorted(last[-1].keys() - {*_PRUNED, *_AS_THE_BOOKS}):
+        for name in sorted(last[-1].keys() - {*_PRUNED, *_REFILLED, *_AS_THE_BOOKS}):
             sizes = [each[name] for each in last]
             if sizes[-1] - sizes[0] >= _AT_LEAST and all(earlier < later for earlier, later in pairwise(sizes)):
                 yield f"{name} keeps growing: {sizes}"

@@ -184,7 +184,7 @@ class Faults:
         pair = self._network.pair(ticker)
         self.lose_cancellation(ticker, "store", after=0.5)
         subticks = self._last_free_price(pair)
-        self._schedule.later(seconds, partial(self._network.indexer.publish, [(pair, True, subticks, 0)]))
+        self._schedule.later(seconds, partial(self._clean_up, pair, subticks, True))
 
     def lag_node(self, behind: float, seconds: float | None) -> None:
         """The stream falls `behind` seconds behind its node, delivering all the while, and stays so for `seconds`."""
@@ -228,7 +228,7 @@ class Faults:
         asks = indexer.store(pair).levels[False]
         self._publish([(pair, False, at, size) for at, (size, _) in asks.items() if at <= price])
         if seconds is not None:
-            self._schedule.later(seconds, partial(indexer.publish, [(pair, True, price, 0)]))
+            self._schedule.later(seconds, partial(self._clean_up, pair, price, True))
         self._note(INDEXER, pair, "crossing", None, price)
 
     def trap_indexer(self, ticker: str, outcome: str, seconds: float = 0.5) -> None:
@@ -238,9 +238,8 @@ class Faults:
         both = list(zip((True, False), _TRAP_LOTS[outcome], strict=True))
         self._publish([(pair, buy, price, lots * LOT) for buy, lots in both])
         self._exchange.losses.extend(Loss("store", pair, buy, price) for buy, _ in both)
-        overwritten = ((buy, pair.size_at(buy, price)) for buy, _ in both)  # a real level there is lost with it
-        self._exchange.losses.extend(Loss("store", pair, buy, price, size) for buy, size in overwritten if size)
-        self._schedule.later(seconds, partial(indexer.publish, [(pair, buy, price, 0) for buy, _ in both]))
+        self._note_overwritten(pair, price, True, False)
+        self._schedule.later(seconds, partial(self._clean_up, pair, price, True, False))
         self._note(INDEXER, pair, "trap", outcome, price)
 
     def silence_indexer_connection(self, ticker: str) -> None:
@@ -253,6 +252,15 @@ class Faults:
             self._schedule.later(step * _SLIP_EVERY, partial(set_delay, behind * step / steps))
         if seconds is not None:
             self._schedule.later(steps * _SLIP_EVERY + seconds, partial(set_delay, 0.0))
+
+    def _clean_up(self, pair: Pair, price: int, *sides: bool) -> None:
+        self._network.indexer.publish([(pair, buy, price, 0) for buy in sides])
+        self._note_overwritten(pair, price, *sides)
+
+    def _note_overwritten(self, pair: Pair, price: int, *sides: bool) -> None:
+        """A real level at the price of a false one is lost with it."""
+        real = ((buy, pair.size_at(buy, price)) for buy in sides)
+        self._exchange.losses.extend(Loss("store", pair, buy, price, size) for buy, size in real if size)
 
     def _publish(self, changes: list[tuple[Pair, bool, int, int]]) -> None:
         indexer = self._network.indexer
