@@ -123,14 +123,13 @@ class Judge:
         if not self._has_lasted(market, suspect) or self._feed.crossings.is_popped(market, level):
             return NOT_KNOWN
         seen = self._rest.look_since(market, suspect.since)
-        if seen is None and not self._rest.can_be_asked(market):
-            has_waited = market not in self._rest.seen or self._is_overdue(suspect)
-            return Ruling(Verdict.WRONG, "phantom") if has_waited else NOT_KNOWN
         if seen and not seen.last.reach.covers(level.rank):
             return Ruling(Verdict.WRONG, "audit")
-        is_denied = seen and level.rank in seen.doubts and not seen.doubts[level.rank].size
-        if seen and not is_denied:
+        if seen and seen.last.shows(level.rank):
             return self._against_the_store("phantom", market, seen, suspect)
+        if self._rest.replica.is_stuck or not (seen or self._rest.can_be_asked(market)):
+            has_waited = market not in self._rest.seen or self._is_overdue(suspect)
+            return Ruling(Verdict.WRONG, "phantom") if has_waited else NOT_KNOWN
         # It waits for a look, or a second. A snapshot is the same book, and takes none of the audit's rate.
         cannot_wait = self._is_overdue(suspect) and market.book.is_at_best(level.rank)
         return NOT_KNOWN._replace(remedy=Remedy.RESUBSCRIBE) if cannot_wait else NOT_KNOWN
@@ -146,7 +145,7 @@ class Judge:
         if not (twin and level and seen and self._has_lasted(market, suspect)):
             return NOT_KNOWN
         on_chain = twin.chain_has(level, suspect.since)
-        if not seen.last.reach.covers(rank) or rank in seen.doubts or on_chain is False:
+        if not seen.last.reach.covers(rank) or seen.last.shows(rank) or on_chain is False:
             return NOT_KNOWN
         ruling = self._against_the_store("absent_level", market, seen, suspect)
         if on_chain:

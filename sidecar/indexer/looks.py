@@ -1,6 +1,7 @@
 """One look at a book by a witness, and where it differs from ours. Levels go by their rank."""
 
 import struct
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from heapq import nsmallest
@@ -39,6 +40,14 @@ class Glimpse:
         if len(self.packed) % _LEVEL.size:
             raise ValueError("a look is cut short")
         return dict(_LEVEL.iter_unpack(self.packed))
+
+    def shows(self, rank: int) -> bool:
+        def rank_at(start: int) -> float:
+            return float(_LEVEL.unpack_from(self.packed, start)[0])
+
+        starts = range(0, len(self.packed), _LEVEL.size)
+        at = bisect_left(starts, float(rank), key=rank_at)
+        return at < len(starts) and rank_at(starts[at]) == float(rank)
 
 
 @dataclass(frozen=True, slots=True)

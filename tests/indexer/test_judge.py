@@ -567,3 +567,18 @@ def test_that_snapshot_adds_nothing_to_what_happened_meanwhile(meanwhile, found)
         stage.run(12, busy=BOTH)
     stage.resubscribed()
     assert [each for each in stage.found() if each[0] != "crossing"] == found
+
+
+@pytest.mark.parametrize(("price", "size", "found"), [(86, 1, []), (85, 0, [("phantom", "unknown")])])
+def test_rest_that_gets_stuck_is_not_taken_to_agree_with_our_book(price, size, found):
+    stage = staged()
+    stage.put(price, size, "node store")
+    stage.run(28, busy=BOTH, looks=[OTHER])
+    stuck = dict(stage.store[MARKET])
+    for turn in range(10):
+        stage.look(book=stuck)
+        stage.run(1, busy=BOTH)
+        for at in range(71, 76):
+            stage.put(at, 1 + turn)
+        stage.run(9 if turn else 3, busy=BOTH)
+    assert (stage.feed.rest.replica.is_stuck, stage.found()) == (True, found)
