@@ -229,6 +229,8 @@ class Feed(ABC):
         for stream in self.streams.values():
             if self.stalls.overdue(stream):
                 self._judge_silence(stream)
+            elif self.stalls.halted():
+                stream.halted_at = self.clock.now
         for part in self.parts.values():
             part.tick()
         self._request_resyncs()

@@ -45,7 +45,7 @@ class Stream:
     open: bool = False
     height: int = 0  # the highest that it has carried
     heard_at: float = 0.0  # its last message, or when it opened
-    halted_at: float | None = None  # when the chain was last known to be halted, during this silence
+    halted_at: float | None = None  # when the chain was last known to be halted, since it last stalled
     stall_cause: str | None = None
     stall_began: float = 0.0
     stall_incident: Incident | None = None
@@ -78,9 +78,9 @@ class Stalls(Part):
         now = self._clock.now
         if self.halted():
             stream.halted_at = now
+        # A chain that has just resumed gives the stream time to follow.
+        if stream.halted_at is not None and now - stream.halted_at < self._stall_after:
             self.begin(stream, "chain_halted", stream.heard_at)
-        elif stream.halted_at is not None and now - stream.halted_at < self._stall_after:
-            return  # the chain may have just resumed: give the stream time to follow
         elif quiet:
             self.end(stream, "chain_resumed")
         else:

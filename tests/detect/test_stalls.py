@@ -131,3 +131,13 @@ def test_a_stream_whose_height_rises_is_not_halted_whatever_the_node_answers():
     script.snapshot(bid("a", 10), ask("b", 9))
     script.wait(20, lambda: (halted(script)(), script.send(height=100 + int(script.now))))
     assert script.engine.node.link.resync_reason == "crossed"
+
+
+@pytest.mark.parametrize(("follows", "resync"), [(True, None), (False, "stall")])
+def test_a_halt_that_ends_just_before_the_stream_is_overdue_is_still_a_halt(follows, resync):
+    script = started()
+    script.wait(9, halted(script))
+    script.wait(3, advancing(script))
+    assert (stalls(script), script.engine.node.link.resync_reason) == ({"chain_halted": 1}, None)
+    script.wait(8, lambda: (advancing(script)(), follows and script.send(height=100 + int(script.now))))
+    assert (stalls(script), script.engine.node.link.resync_reason) == ({"chain_halted": 1}, resync)
