@@ -107,8 +107,8 @@ class Judge:
             return lost
         compared = self._twins.compared.get(market)
         gone_by = [] if doubt.dated is None else [doubt.dated]
-        if compared and rank in compared.extra:
-            gone_by.append(compared.extra[rank].since + SETTLED)
+        if compared and rank in compared.extra:  # the Indexer may have kept it for longer than the node
+            gone_by.append(max(compared.extra[rank].since + SETTLED, doubt.first))
         if gone_by:
             return lost if self._has_had_time(market, min(gone_by)) else NOT_KNOWN
         # REST may have stopped before this level came. A snapshot mends the book if it has not.

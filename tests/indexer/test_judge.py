@@ -582,3 +582,16 @@ def test_rest_that_gets_stuck_is_not_taken_to_agree_with_our_book(price, size, f
             stage.put(at, 1 + turn)
         stage.run(9 if turn else 3, busy=BOTH)
     assert (stage.feed.rest.replica.is_stuck, stage.found()) == (True, found)
+
+
+def test_a_late_removal_is_dated_by_rest_though_the_node_has_lacked_the_level_for_longer():
+    stage = staged()
+    stage.put(85, 0, "node")
+    stage.run(10, **LIVE)
+    for _ in range(30):  # the books fall 15 s behind
+        stage.is_late = not stage.is_late
+        stage.run(1, **LIVE)
+    stage.run(7, **LIVE)
+    stage.put(85, 0, "store stream")
+    stage.run(40, **LIVE)
+    assert stage.found() == []
