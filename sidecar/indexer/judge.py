@@ -34,6 +34,7 @@ BUSY_BOOKS = 10  # that do not all fall quiet by chance
 LOOKS_APART = 5.0
 LONGEST_DELAY = 50.0  # seconds that we wait for an update, where nothing shows how far the stream has come
 _WAIT_FOR_A_WITNESS = 30.0  # seconds past phantom_after, before a finding is made that blames nobody
+_BEFORE_NEXT_LOOK = 8.0  # seconds; a wait that each look begins anew must end before the next
 _FETCH = 5.0  # seconds for which a subscription's id may be missing
 
 
@@ -147,6 +148,8 @@ class Judge:
         on_chain = twin.chain_has(level, suspect.since)
         if not seen.last.reach.covers(rank) or seen.last.shows(rank) or on_chain is False:
             return NOT_KNOWN
+        if self._feed.clock.now - seen.last.at < min(self._twins.seconds_behind(), _BEFORE_NEXT_LOOK):
+            return NOT_KNOWN  # the node may yet bring the removal that REST has had
         ruling = self._against_the_store("absent_level", market, seen, suspect)
         if on_chain:
             return ruling

@@ -72,6 +72,10 @@ class Twins(Part):
             return None
         return self._node.twin_in_step(market, stream)
 
+    def seconds_behind(self) -> float:
+        """The most by which the twins may be behind the Indexer's store."""
+        return self._node.seconds_behind() if self._node else 0.0
+
     def lacked_levels(self) -> Iterator[tuple[Level, Suspect]]:
         """The node's levels that our books lack."""
         for market, compared in self.compared.items():
@@ -160,7 +164,7 @@ class Twins(Part):
             return None
         if earlier and name in carried and (twin := self._node.twin(carried[name])):
             look = self._look(carried[name], twin)
-            self._timing.compare(stream, carried[name], look, earlier, self._node.seconds_behind())
+            self._timing.compare(stream, carried[name], look, earlier, self.seconds_behind())
             if (glimpse := look.glimpse()).packed != earlier.packed:
                 return name, glimpse
         market = carried.get(self._timing.flows[stream.number].liveliest or name)

@@ -595,3 +595,21 @@ def test_a_late_removal_is_dated_by_rest_though_the_node_has_lacked_the_level_fo
     stage.put(85, 0, "store stream")
     stage.run(40, **LIVE)
     assert stage.found() == []
+
+
+def test_a_level_that_rest_has_dropped_before_a_node_that_is_behind_is_not_absent():
+    stage = staged(node_audit_rate=20)
+    stage.put(86, 1, "node store")
+    stage.run(87, **LIVE)
+    stage.put(86, 0, "store")
+    stage.run(2, **LIVE)
+    stage.put(86, 0, "node")
+    stage.run(10, **LIVE)
+    assert stage.found() == []
+
+
+def test_a_node_that_is_always_behind_still_shows_an_absent_level(monkeypatch):
+    stage = staged(node_audit_rate=20)
+    monkeypatch.setattr(stage.feed.twins, "seconds_behind", lambda: 12.0)
+    stage.put(86, 1, "node")
+    assert (stage.until(stage.found, **LIVE) < 100, stage.found()) == (True, ABSENT)
