@@ -28,9 +28,11 @@ class Growth:
 
     def problems(self) -> Iterator[str]:
         last = self._sizes[-_RISES - 1 :]
+        markets = max(len(feed.markets) for feed in self._engine.feeds.values())
         for name in sorted(last[-1].keys() - {*_PRUNED, *_REFILLED, *_AS_THE_BOOKS}):
             sizes = [each[name] for each in last]
-            if sizes[-1] - sizes[0] >= _AT_LEAST and all(earlier < later for earlier, later in pairwise(sizes)):
+            has_risen = sizes[-1] - sizes[0] >= _AT_LEAST and all(earlier < later for earlier, later in pairwise(sizes))
+            if has_risen and sizes[-1] > markets:  # one item for each market fills up as they have their turns
                 yield f"{name} keeps growing: {sizes}"
 
 

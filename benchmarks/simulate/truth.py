@@ -25,6 +25,7 @@ class Truth:
         self.orders: defaultdict[str, list[Lost]] = defaultdict(list)  # on the node, by id
         self.levels: defaultdict[tuple[str, str, str], list[Lost]] = defaultdict(list)  # by market, side and price
         self.markets: set[tuple[str, str]] = set()  # the source and market of every loss
+        self._on_the_way: list[Lost] = []
         self._troubles: dict[str, float] = {}  # when each last held
 
     def lately(self, trouble: str, seconds: float) -> bool:
@@ -34,9 +35,13 @@ class Truth:
         world, network, now = self._world, self._world.network, self._world.wired.now
         node, indexer = network.node, network.indexer
         delay = indexer.books_delay + max((client.delay for client in indexer.clients), default=0.0)
+        longest = delay + world.drawn.stream_delay + 2
+        self._on_the_way = [each for each in self._on_the_way if each.reaches_us_by >= now]
+        for lost in self._on_the_way:  # the stream may have fallen further behind since
+            lost.reaches_us_by = max(lost.reaches_us_by, lost.at + longest)
         while network.exchange.losses:
             loss = network.exchange.losses.popleft()
-            lost = Lost(now, loss.where, not loss.size, now + delay + world.drawn.stream_delay + 2)
+            self._on_the_way.append(lost := Lost(now, loss.where, not loss.size, now + longest))
             self.markets.add((NODE if loss.where == "node" else INDEXER, loss.pair.ticker))
             if loss.where == "node":
                 self.orders[describe(loss.order_id)].append(lost)
