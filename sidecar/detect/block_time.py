@@ -23,8 +23,9 @@ class Sample:
 class BlockTime:
     time: float | None = None
     waiting: list[Sample] = field(default_factory=list)
-    moved_at: float = 0.0  # when the stream's height last rose
+    moved_at: float = 0.0  # when the stream's height last rose, or its first snapshot came
     rises: bool = False  # the stream is one whose height moves: when it stands still it is late, and not quiet
+    awaits_snapshot: bool = False  # nor is it quiet then, however long that takes
 
     def add(self, height: int, time: float, now: float) -> None:
         if len(self.waiting) < _SAMPLES and not (self.waiting and self.waiting[-1].height == height):
@@ -33,7 +34,7 @@ class BlockTime:
     def catch_up(self, stream_height: int, now: float) -> None:
         while self.waiting:
             sample = self.waiting[0]
-            on_its_way = self.rises or now - max(sample.taken_at, self.moved_at) < _STANDSTILL
+            on_its_way = self.awaits_snapshot or self.rises or now - max(sample.taken_at, self.moved_at) < _STANDSTILL
             if sample.height >= stream_height and on_its_way:
                 return
             self.time = self.waiting.pop(0).time

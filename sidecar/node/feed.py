@@ -125,7 +125,8 @@ class NodeFeed(Feed, ReleasedNodeFeed):
     def opened(self, number: int) -> None:
         super().opened(number)
         # The node may have come back as another version, or from an older copy of the chain.
-        self.decoder, self._removals.block_time = Decoder(max_orders=self.rules.max_orders), BlockTime()
+        self.decoder = Decoder(max_orders=self.rules.max_orders)
+        self._removals.block_time = BlockTime(awaits_snapshot=True)
         self.offset = self.queried_height = 0
         self.block_delays.start_over()
 
@@ -190,6 +191,7 @@ class NodeFeed(Feed, ReleasedNodeFeed):
         if not self._snapshots.loaded:
             self.passed_over += 1
         elif not had_snapshot:
+            self.block_time.awaits_snapshot, self.block_time.moved_at = False, now
             self._silence.after_first_snapshot(stream)
 
     def _apply_steps(self, stream: Stream, steps: list[Step]) -> bool:

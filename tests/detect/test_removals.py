@@ -71,6 +71,17 @@ def test_block_time_waits_for_a_stream_that_is_behind_the_node():
     assert script.engine.node.block_time.time == WALL + 100
 
 
+def test_block_time_waits_for_a_snapshot_that_is_slow_to_come():
+    script, a = Script(), bid("a", 10, time=WALL)
+    script.send()
+    script.apply(Block(NODE, 200, WALL + 100))
+    script.wait(5)
+    script.snapshot(a)
+    script.wait(1)
+    script.send(remove(a), height=101)
+    assert script.metrics.alarms() == {}
+
+
 def test_a_jump_in_block_time_after_a_halt_waits_for_that_blocks_removals():
     script, a = Script(), bid("a", 10, time=WALL)
     script.snapshot(a)
