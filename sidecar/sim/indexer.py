@@ -90,11 +90,7 @@ class SimIndexer:
     def publish(self, changes: list[Change]) -> None:
         if self.unstored or self.unplaced:
             changes = [each for each in changes if not self._is_lost("store", each, self.unstored, self.unplaced)]
-        if self.replica_lag:
-            for pair, *_ in changes:
-                if pair.ticker not in self._replicas:
-                    self._replicas[pair.ticker] = self.store(pair).copy()
-            self._schedule.later(self.replica_lag, partial(self._replicate, changes))
+        self._send_to_replica(changes)
         for pair, buy, subticks, size in changes:
             self.store(pair).put(buy, subticks, size, self._schedule.now)
         if self.writers > 1:
@@ -146,6 +142,13 @@ class SimIndexer:
     def _lose(self, where: str, changes: list[Change]) -> None:
         self._exchange.losses.extend(Loss(where, *change) for change in changes)
 
+    def _send_to_replica(self, changes: list[Change]) -> None:
+        if self.replica_lag:
+            for pair, *_ in changes:
+                if pair.ticker not in self._replicas:
+                    self._replicas[pair.ticker] = self.store(pair).copy()
+            self._schedule.later(self.replica_lag, partial(self._replicate, changes))
+
     def _replicate(self, changes: list[Change]) -> None:
         for pair, buy, subticks, size in changes:
             self._replicas[pair.ticker].put(buy, subticks, size, self._schedule.now)
@@ -191,11 +194,10 @@ class SimIndexer:
     def _delete_crossed(self) -> None:
         for store in self.stores.values():
             for buy, subticks in store.delete_crossed(self._schedule.now):
-                self._lose("stream", [(store.pair, buy, subticks, 0)])
+                self._send_to_replica(deletion := [(store.pair, buy, subticks, 0)])
+                self._lose("stream", deletion)
                 if real := store.pair.size_at(buy, subticks):
                     self._lose("store", [(store.pair, buy, subticks, real)])
-        for replica in self._replicas.values():
-            replica.delete_crossed(self._schedule.now)
 
     def _ping(self) -> None:
         for client in self.clients:
