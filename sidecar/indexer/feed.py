@@ -231,9 +231,9 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
 
     def _change(self, stream: Stream, market: Market, changes: list[wire.LevelChange], offset: int) -> None:
         self.timing.heard(stream, market, changes)
+        self.rest.changed(market, changes)
         self._books.change(market, changes, offset)
         self._books.updated_at[market] = self.clock.now
-        self.rest.changed(market, changes)
         self.twins.changed(market, changes)
         market.book.updated_at = self.last_message_at
         if self._bears_on_view(market, changes):

@@ -88,11 +88,12 @@ class RestWitness(Part):
         return None if self.replica.is_stuck else (look, earlier)
 
     def changed(self, market: Market, changes: list[LevelChange]) -> None:
+        """Call it before the book takes them."""
         seen = self.seen.get(market)
         if seen is not None and seen.doubts:
             for is_bid, price, size in changes:
-                doubt = seen.doubts.pop(-price if is_bid else price, None)
-                if doubt is not None and doubt.size == size and self._clock.now - doubt.first > self._rules.stall_after:
+                doubt = seen.doubts.pop(rank := -price if is_bid else price, None)
+                if doubt is not None and doubt.size == size and self._is_late(market, rank, doubt):
                     seen.mended_late_at = self._clock.now
 
     def unlist(self, market: Market) -> None:
@@ -113,6 +114,13 @@ class RestWitness(Part):
     def restore_book(self, market: Market, saved: Any) -> None:
         self.seen[market] = typed_json.read(Seen, saved)
         self.seen[market].last.sizes()  # raises ValueError if it is damaged
+
+    def _is_late(self, market: Market, rank: int, doubt: Doubt) -> bool:
+        """Of an update that brings REST's size. An order that came and went while REST stood still does that too."""
+        level = market.book.side_of(rank).by_rank.get(rank)
+        came_and_went = level is not None and level.size > doubt.size and level.changed_at > self.replica.changed_after
+        may_be_stuck = came_and_went and doubt.dated is None
+        return not may_be_stuck and self._clock.now - doubt.first > self._rules.stall_after
 
     def _learn_depth(self, book: Book, sizes: dict[int, int]) -> None:
         """The depth is a server's setting, and may be lowered while we run."""

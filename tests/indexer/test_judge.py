@@ -109,6 +109,31 @@ def test_that_wait_starts_over_when_an_update_comes_late_or_the_stream_was_unsou
         assert stage.until(lambda: stage.missing, looks=[MARKET]) == at  # noqa: B023
 
 
+@pytest.mark.parametrize(("case", "at"), [("taken back", 70), ("rest moved", 90), ("grown", 90)])
+def test_an_order_that_came_and_went_while_rest_stood_still_is_no_sign_of_a_late_stream(case, at):
+    stage = staged(node=False)
+    stage.put(85, 0, "store")
+    stage.put(80, 3 if case == "grown" else 9, "stream", OTHER)
+    if case == "rest moved":
+        stage.run(8, looks=BOTH)
+        stage.put(70, 4, "stream store", OTHER)
+    stage.run(40 - int(stage.now), looks=BOTH)
+    stage.put(80, 5, "stream", OTHER)
+    assert stage.until(lambda: stage.missing, looks=[MARKET]) == at
+
+
+def test_it_is_such_a_sign_if_rest_has_shown_that_order():
+    stage = staged(node=False)
+    stage.put(85, 0, "store")
+    stage.run(7, looks=BOTH)
+    stage.put(80, 9, "stream store", OTHER)
+    stage.run(1, looks=BOTH)
+    stage.put(80, 5, "store", OTHER)
+    stage.run(25, looks=BOTH)
+    stage.put(80, 5, "stream", OTHER)
+    assert stage.until(lambda: stage.missing, looks=[MARKET]) == 95
+
+
 @pytest.mark.parametrize("source", ["stream", "answer"])
 def test_an_unsound_stream_is_not_audited(source):
     stage = staged(node=False)
