@@ -241,6 +241,9 @@ class Book:
     def side_of(self, rank: int) -> Side:
         return self.bids if rank < 0 else self.asks
 
+    def level_at(self, rank: int) -> Level | None:
+        return (self.bids if rank < 0 else self.asks).by_rank.get(rank)
+
     def is_at_best(self, rank: int) -> bool:
         """Whether a level there is, or would be, the best of its side."""
         best = self.side_of(rank).best()

@@ -29,7 +29,7 @@ class Twin(NamedTuple):
 
     def level(self, rank: int) -> Level | None:
         own_rank, rest = divmod(rank, self.subtick)
-        return None if rest else self.market.book.side_of(rank).by_rank.get(own_rank)
+        return None if rest else self.market.book.level_at(own_rank)
 
     def top(self, depth: int) -> dict[int, int]:
         levels = (level for side in self.market.book.sides for level in side.first(depth))
@@ -83,7 +83,7 @@ class NodeWitness(ReleasedNodeWitness):
         if market is None or not market.synced or units.price_exponent is None or units.size_exponent is None:
             return False
         rank = level.rank * _in_decimals(units.price_exponent)
-        theirs = market.book.side_of(rank).by_rank.get(rank)
+        theirs = market.book.level_at(rank)
         return theirs is None or theirs.size < level.size * _in_decimals(units.size_exponent)
 
     def lead(self, stream: Stream) -> int:

@@ -103,7 +103,7 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         return max(self._heights.delays.values(), default=None)
 
     def phantom_levels(self, market: Market) -> list[Level]:
-        held = (market.book.side_of(rank).by_rank.get(rank) for rank in self.ledger.ranks(market, "phantom"))
+        held = (market.book.level_at(rank) for rank in self.ledger.ranks(market, "phantom"))
         return [level for level in held if level is not None]
 
     def absent_ranks(self, market: Market) -> list[int]:

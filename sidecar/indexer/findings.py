@@ -120,10 +120,7 @@ class Findings(Part):
     def _rule_on_rest_differences(self, market: Market) -> None:
         seen, mismatches, evicted = self._rest.seen.get(market), [], False
         for rank, doubt in sorted(seen.doubts.items()) if seen else ():
-            ruling, level = (
-                self._judge.rest_difference(market, rank, doubt),
-                market.book.side_of(rank).by_rank.get(rank),
-            )
+            ruling, level = self._judge.rest_difference(market, rank, doubt), market.book.level_at(rank)
             if ruling in (RIGHT, NOT_KNOWN):
                 continue
             if ruling.kind == "snapshot_mismatch" and not self._ledger.kind_at(market, rank):
@@ -186,7 +183,7 @@ class Findings(Part):
         if compared is None or twin is None:
             return
         for rank, suspect in sorted(compared.extra.items()):
-            level = market.book.side_of(rank).by_rank.get(rank)
+            level = market.book.level_at(rank)
             if level is None or feed.crossings.is_counted(level):
                 continue
             if (ruling := self._judge.extra_level(market, level, suspect)).verdict is Verdict.WRONG:
@@ -217,7 +214,7 @@ class Findings(Part):
         account.awaited = {
             rank: each
             for rank, each in account.awaited.items()
-            if (level := market.book.side_of(rank).by_rank.get(rank))
+            if (level := market.book.level_at(rank))
             and level.offset == each.offset
             and not self._feed.crossings.is_counted(level)
         }
@@ -233,7 +230,7 @@ class Findings(Part):
             account.patience = Patience()
 
     def _stands(self, market: Market, rank: int, entry: Entry) -> bool:
-        level, twin = market.book.side_of(rank).by_rank.get(rank), self._twins.twin_of(market)
+        level, twin = market.book.level_at(rank), self._twins.twin_of(market)
         if entry.kind == "snapshot_mismatch":
             seen = self._rest.seen.get(market)
             return seen is not None and rank in seen.doubts and seen.doubts[rank].size == entry.size

@@ -90,7 +90,7 @@ class Judge:
 
     def rest_difference(self, market: Market, rank: int, doubt: Doubt) -> Ruling:
         """Of a price at which REST has another size than we."""
-        seen, level = self._rest.seen[market], market.book.side_of(rank).by_rank.get(rank)
+        seen, level = self._rest.seen[market], market.book.level_at(rank)
         if seen.last.at - doubt.first < LOOKS_APART - EPSILON:
             return NOT_KNOWN
         if level and seen.last.at - level.changed_at < self._feed.rules.stale_after - EPSILON:

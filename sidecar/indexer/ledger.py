@@ -75,5 +75,5 @@ class Ledger(Part):
     def restore_book(self, market: Market, saved: Any) -> None:
         """Format 2 kept the ranks of standing phantoms with their book."""
         for rank in typed_json.read(list[int], saved):
-            if level := market.book.side_of(rank).by_rank.get(rank):
+            if level := market.book.level_at(rank):
                 self.open(market).entries[rank] = Entry("phantom", level.size, was_best=True)

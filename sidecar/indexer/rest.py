@@ -117,7 +117,7 @@ class RestWitness(Part):
 
     def _is_late(self, market: Market, rank: int, doubt: Doubt) -> bool:
         """Of an update that brings REST's size. An order that came and went while REST stood still does that too."""
-        level = market.book.side_of(rank).by_rank.get(rank)
+        level = market.book.level_at(rank)
         came_and_went = level is not None and level.size > doubt.size and level.changed_at > self.replica.changed_after
         may_be_stuck = came_and_went and doubt.dated is None
         return not may_be_stuck and self._clock.now - doubt.first > self._rules.stall_after
@@ -137,7 +137,7 @@ class RestWitness(Part):
     ) -> None:
         replica, book = self.replica, market.book
         if not has_changed:
-            ours = (book.side_of(rank).by_rank.get(rank) for rank, _ in differences)
+            ours = (book.level_at(rank) for rank, _ in differences)
             missed = sum(each is not None and each.changed_at > earlier.at for each in ours)
             levels = (level for side in book.sides for level in side.by_rank.values())
             replica.is_stuck |= missed > FEW and any(
@@ -146,7 +146,7 @@ class RestWitness(Part):
             return
         replica.is_stuck, replica.changed_after = False, max(replica.changed_after, earlier.at - SETTLED)
         for rank, size in look.grown_since(earlier).items():
-            level = book.side_of(rank).by_rank.get(rank)
+            level = book.level_at(rank)
             if level is not None and level.size == size and not self._books.since_snapshot(market, level):
                 replica.reached = max(replica.reached, min(level.changed_at, earlier.at - SETTLED))
 
@@ -155,7 +155,7 @@ class RestWitness(Part):
     ) -> dict[int, Doubt]:
         at, doubts, shown = seen.last.at, {}, earlier.sizes() if earlier else {}
         for rank, size in differences:
-            level, doubt = market.book.side_of(rank).by_rank.get(rank), seen.doubts.get(rank)
+            level, doubt = market.book.level_at(rank), seen.doubts.get(rank)
             if level and level.changed_at > at - SETTLED and not self._books.since_snapshot(market, level):
                 continue
             doubt = doubts[rank] = doubt if doubt and doubt.size == size else Doubt(size, at)

@@ -79,7 +79,7 @@ class Timing(Part):
         """Take in two looks of one witness, which may be `behind` seconds behind the Indexer's store."""
         flow, sizes, held = self.flows[stream.number], {}, {}
         for rank, size in look.grown_since(earlier).items():
-            level = market.book.side_of(rank).by_rank.get(rank)
+            level = market.book.level_at(rank)
             if level is None or level.size != size:
                 sizes[rank] = size
             elif level.changed_at >= earlier.at - SETTLED and not self._books.since_snapshot(market, level):

@@ -62,6 +62,6 @@ def _indexer(engine: Engine) -> Iterator[str]:
         if seen:
             doubted |= {rank: "REST" for rank, each in seen.doubts.items() if each.first < seen.last.at}
         for rank, witness in sorted(doubted.items()):
-            level = market.book.side_of(rank).by_rank.get(rank)
+            level = market.book.level_at(rank)
             if level and not (indexer.ledger.kind_at(market, rank) or indexer.crossings.is_counted(level)):
                 yield f"indexer {market.name}: {witness} disagrees with {level_in_words(market.evidence(level))}"
