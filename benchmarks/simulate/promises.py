@@ -42,7 +42,7 @@ class BestPrices:
                 self._fail(f"a wrong best price has been neither found nor mended since {since:g} s: {wrong}")
         feeds = self._world.wired.engine.feeds
         trusted = (
-            each for each in self.wrong_since if not trust.reasons(feeds[each[0]], feeds[each[0]].markets[each[1]])
+            each for each in self.wrong_since if trust.is_trusted(feeds[each[0]], feeds[each[0]].markets[each[1]])
         )
         self._trusted_since = {wrong: self._trusted_since.get(wrong, now) for wrong in trusted}
         for wrong in [wrong for wrong, since in self._trusted_since.items() if now - since > WITHIN]:

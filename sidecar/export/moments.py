@@ -140,7 +140,7 @@ class Sketcher:
         if market is None or not (market.synced or book in self.drawings):
             return
         bid, ask = (float(market.price(best.price)) if (best := side.best()) else None for side in market.book.sides)
-        flags = CROSSED * (market in feed.crossings.episodes) | UNTRUSTED * bool(trust.reasons(feed, market))
+        flags = CROSSED * (market in feed.crossings.episodes) | UNTRUSTED * (not trust.is_trusted(feed, market))
         points = self.drawings[book].points
         if not points or points[-1][1:] != (bid, ask, flags):
             points.append((round(self._position.at, 3), bid, ask, flags))

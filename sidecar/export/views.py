@@ -121,7 +121,7 @@ def _source(engine: Engine, feed: Feed) -> Json:
         "state": state,
         "markets": len(feed.markets),
         "synced": synced,
-        "trusted": sum(not trust.reasons(feed, market) for market in feed.markets.values()),
+        "trusted": sum(trust.is_trusted(feed, market) for market in feed.markets.values()),
         "crossed": len(feed.crossings.episodes),
         "height": feed.height or None,
         "source_height": feed.source_height or None,
