@@ -185,5 +185,4 @@ class Wired:
 
 
 def _listing(pair: Pair) -> Listing:
-    price_exponent = pair.conversion_exponent - pair.atomic_resolution - 6
-    return Listing(pair.ticker, pair.id, price_exponent, pair.atomic_resolution, pair.oracle)
+    return Listing(pair.ticker, pair.id, pair.price_exponent, pair.atomic_resolution, pair.oracle)

@@ -41,9 +41,12 @@ class Pair:
     def oracle(self) -> int:
         return self.id + 5000
 
+    @property
+    def price_exponent(self) -> int:
+        return self.conversion_exponent - self.atomic_resolution - 6
+
     def oracle_price(self, *, snapshot: bool = False) -> bytes:
-        exponent = self.conversion_exponent - self.atomic_resolution - 6
-        return encode.price(self.oracle, self.fair + self.oracle_offset, exponent, snapshot)
+        return encode.price(self.oracle, self.fair + self.oracle_offset, self.price_exponent, snapshot)
 
     def best(self, buy: bool) -> int | None:
         return (max if buy else min)(self.levels[buy], default=None)
@@ -52,7 +55,7 @@ class Pair:
         return sum(order.remaining for order in self.levels[buy].get(subticks, {}).values())
 
     def price(self, subticks: int) -> str:
-        return decimal_text(subticks, self.conversion_exponent - self.atomic_resolution - 6)
+        return decimal_text(subticks, self.price_exponent)
 
     def size(self, quantums: int) -> str:
         return decimal_text(quantums, self.atomic_resolution)
