@@ -7,6 +7,7 @@ from tools.dashboards.parts import (
     STREAMS,
     Placed,
     block_age,
+    book_signals,
     build,
     columns,
     events,
@@ -148,12 +149,8 @@ def dashboard() -> str:
         events("Reconnects", "Connections lost, given up or refused.", "dydx_stream_reconnects_total", STREAMS, 6),
         events("Anomalies", "Messages that were unusable or made no sense.", "dydx_stream_anomalies_total", STREAMS, 6),
     ]
-    signals = [
-        events("Crossings", "Episodes begun.", "dydx_book_crossings_total", BOOKS, 6),
-        events("Missing removals", "Orders and levels never removed.", "dydx_book_missing_removals_total", BOOKS, 6),
-        events("Uncross pops", "Levels that the uncrossed view dropped.", "dydx_book_uncross_pops_total", BOOKS, 6),
-        events("Same-offset traps", "Crosses that age cannot settle.", "dydx_book_same_offset_traps_total", BOOKS, 6),
-    ]
+    pops, traps, missing = book_signals(BOOKS)
+    signals = [events("Crossings", "Episodes begun.", "dydx_book_crossings_total", BOOKS, 6), missing, pops, traps]
     causes = [
         kinds(
             "Causes of stalls, reconnects and anomalies",

@@ -6,6 +6,7 @@ from tools.dashboards.parts import (
     SIDECARS,
     STREAMS,
     Placed,
+    book_signals,
     build,
     events,
     freshness,
@@ -56,9 +57,7 @@ def dashboard() -> str:
         sparse("Age of the crossing", "The running episode.", f"dydx_book_crossed_age_seconds{{{_BOOKS}}}", 6, "s"),
     ]
     signals = [
-        events("Uncross pops", "Levels that the uncrossed view dropped.", "dydx_book_uncross_pops_total", _BOOKS, 6),
-        events("Same-offset traps", "Crosses that age cannot settle.", "dydx_book_same_offset_traps_total", _BOOKS, 6),
-        events("Missing removals", "Orders and levels never removed.", "dydx_book_missing_removals_total", _BOOKS, 6),
+        *book_signals(_BOOKS),
         events("Stream stalls", "Of whole streams.", "dydx_stream_stalls_total", STREAMS, 6),
     ]
     details = [

@@ -136,6 +136,15 @@ def events(title: str, description: str, metric: str, selector: str, width: int 
     return panel.stacking(common.StackingConfig().mode(options.StackingMode.NORMAL).group("A")), width
 
 
+def book_signals(books: str) -> tuple[Placed, Placed, Placed]:
+    """Pops, traps and missing removals, which both dashboards show."""
+    return (
+        events("Uncross pops", "Levels that the uncrossed view dropped.", "dydx_book_uncross_pops_total", books, 6),
+        events("Same-offset traps", "Crosses that age cannot settle.", "dydx_book_same_offset_traps_total", books, 6),
+        events("Missing removals", "Orders and levels never removed.", "dydx_book_missing_removals_total", books, 6),
+    )
+
+
 def kinds(title: str, *counters: tuple[str, str, str], zeros: bool = False) -> Placed:
     """What the bars beside it were. A counter is a name for it, its series, and the label that has its kind."""
 
