@@ -19,6 +19,18 @@ def staged(**options):
     return stage
 
 
+def undated(to="stream", busy=(), **options):
+    """At 30 s, with a bid at 86 that came after REST last changed, and that its two looks since have lacked."""
+    stage = Stage(**options)
+    stage.run(12, looks=[MARKET])
+    stuck = dict(stage.store[MARKET])
+    stage.put(86, 1, to)
+    for _ in range(2):
+        stage.run(9, busy=busy)
+        stage.look(book=stuck)
+    return stage
+
+
 def mismatches(stage):
     return stage.anomalies.get("snapshot_mismatch", 0)
 
@@ -68,13 +80,7 @@ def test_the_node_can_stand_in_for_that():
 
 @pytest.mark.parametrize(("busy", "in_store", "found"), [((), False, AUDIT), ((), True, []), ([OTHER], False, [])])
 def test_without_either_a_new_snapshot_mends_it_and_on_a_still_connection_decides(busy, in_store, found):
-    stage = Stage(node=False)
-    stage.run(12, looks=[MARKET])
-    stuck = dict(stage.store[MARKET])
-    stage.put(86, 1, "stream" + " store" * in_store)
-    for _ in range(2):
-        stage.run(9, busy=busy)
-        stage.look(book=stuck)
+    stage = undated("stream" + " store" * in_store, busy, node=False)
     assert (stage.until(stage.renewals, busy=busy), stage.found()) == (71, [])
     stage.resubscribed()
     assert stage.found() == found
@@ -419,26 +425,14 @@ def test_each_level_has_its_own_phantom_after():
 
 
 def test_the_nodes_word_counts_from_when_the_indexer_may_have_heard_it_too():
-    stage = Stage()
-    stage.run(12, looks=[MARKET])
-    stuck = dict(stage.store[MARKET])
-    stage.put(86, 1, "stream")
-    for _ in range(2):
-        stage.run(9)
-        stage.look(book=stuck)
+    stage = undated()
     since = next(iter(stage.feed.twins.compared[stage.feed.markets[MARKET]].extra.values())).since
     assert 53 <= stage.until(stage.found) - since <= 54
 
 
 @pytest.mark.parametrize(("trouble", "at"), [("none", 71), ("stalled", 90)])
 def test_a_doubt_that_nothing_dates_waits_out_both_the_longest_delay_and_the_stream(trouble, at):
-    stage = Stage(node=False)
-    stage.run(12, looks=[MARKET])
-    stuck = dict(stage.store[MARKET])
-    stage.put(86, 1, "stream")
-    for _ in range(2):
-        stage.run(9)
-        stage.look(book=stuck)
+    stage = undated(node=False)
     if trouble == "none":
         stage.feed.timing.flows[0].passed = stage.now
     else:
@@ -539,13 +533,7 @@ def test_what_is_held_against_a_book_is_bounded_however_much_of_it_differs():
 
 
 def test_a_removal_that_comes_after_all_is_no_loss_at_the_next_snapshot():
-    stage = Stage(node=False)
-    stage.run(12, looks=[MARKET])
-    stuck = dict(stage.store[MARKET])
-    stage.put(86, 1, "stream")
-    for _ in range(2):
-        stage.run(9)
-        stage.look(book=stuck)
+    stage = undated(node=False)
     stage.until(stage.renewals)
     stage.put(86, 0, "stream")
     stage.run(2)
