@@ -9,6 +9,7 @@ from sidecar.book.raw import BEYOND, Level, Side
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
+from sidecar.detect.stalls import Stream
 from sidecar.indexer.wire import DEPTH, LevelChange
 from sidecar.limits import OverLimit
 from sidecar.released.detect import ReleasedIndexerBooks
@@ -56,6 +57,10 @@ class IndexerBooks(Part, ReleasedIndexerBooks):
     def snapshot_of(self, market: Market) -> Snapshot:
         """That of a synced market."""
         return self._snapshots[market]
+
+    def carrier_of(self, market: Market) -> Stream:
+        """That of a synced market."""
+        return self._feed.streams[self.carriers[market.name]]
 
     def since_snapshot(self, market: Market, level: Level) -> bool:
         return level.offset == self._snapshots[market].offset

@@ -265,7 +265,7 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
             super()._judge_silence(stream)
 
     def _may_have_stopped(self, market: Market) -> bool:
-        stream = self.streams[self.carriers[market.name]]
+        stream = self._books.carrier_of(market)
         return self.judge.may_have_stopped(market) or self._lateness(stream).blocks > self.rules.lag_blocks
 
     def _whose_loss(self, market: Market, level: Level) -> Evidence:

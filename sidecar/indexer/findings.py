@@ -68,7 +68,7 @@ class Findings(Part):
         twice_seen = seen is not None and any(each.first < seen.last.at for each in seen.doubts.values())
         if not (twice_seen or (compared and compared.has_news(feed.clock.now - feed.rules.phantom_after + EPSILON))):
             return
-        stream = feed.streams[self._books.carriers[market.name]]
+        stream = self._books.carrier_of(market)
         if not feed.is_sound(stream):
             return
         if (ruling := self._judge.book(market)).verdict is Verdict.WRONG:

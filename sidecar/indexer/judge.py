@@ -116,7 +116,7 @@ class Judge:
         if self._feed.clock.now - doubt.first < LONGEST_DELAY or not self._has_had_time(market, doubt.first):
             return NOT_KNOWN
         # It proves the loss only on a connection so still that the removal is not likely to be on its way.
-        is_still = self._timing.silent_since(self._stream(market)) <= doubt.first
+        is_still = self._timing.silent_since(self._books.carrier_of(market)) <= doubt.first
         return Ruling(Verdict.NOT_KNOWN, lost.kind if is_still else "", lost.fault, Remedy.RESUBSCRIBE)
 
     def extra_level(self, market: Market, level: Level, suspect: Suspect) -> Ruling:
@@ -191,19 +191,19 @@ class Judge:
 
     def may_have_stopped(self, market: Market) -> bool:
         """If so, its levels are no missing removals."""
-        stream = self._stream(market)
+        stream = self._books.carrier_of(market)
         if stream.stall_cause == "frozen" or self.book(market) is not RIGHT:
             return True
         return self.connection(stream) is not RIGHT
 
     def whose_loss(self, market: Market, level: Level, otherwise: str) -> str:
-        missing = self._ids.ids[self._stream(market).number].missing.values()
+        missing = self._ids.ids[self._books.carrier_of(market).number].missing.values()
         lost_an_id = any(since <= self._feed.clock.now - _FETCH for since in missing)
         return "connection" if lost_an_id or self._books.since_snapshot(market, level) else otherwise
 
     def _against_the_store(self, kind: str, market: Market, seen: Seen, suspect: Suspect) -> Ruling:
         """REST agrees with our stream. That blames the store only if REST has not simply stopped."""
-        has_flowed = self._timing.silent_since(self._stream(market)) > suspect.since
+        has_flowed = self._timing.silent_since(self._books.carrier_of(market)) > suspect.since
         if seen.changed_after > suspect.since or not has_flowed:
             return Ruling(Verdict.WRONG, kind, "store")
         return Ruling(Verdict.WRONG, kind) if self._is_overdue(suspect) else NOT_KNOWN
@@ -217,7 +217,7 @@ class Judge:
 
     def _has_had_time(self, market: Market, moment: float) -> bool:
         """Whether the stream would by now have brought whatever the Indexer had at that moment."""
-        stream = self._stream(market)
+        stream = self._books.carrier_of(market)
         if self._timing.passed(stream, market) >= moment:
             return True
         flow, carried = self._timing.flows[stream.number], self._books.carried[stream.number].values()
@@ -227,7 +227,7 @@ class Judge:
 
     def _fell_in_the_gap(self, market: Market, level: Level, seen: Seen) -> bool:
         """REST has lacked it from the moment of our snapshot, and nothing has changed since, there or here."""
-        snapshot, stream = self._books.snapshot_of(market), self._stream(market)
+        snapshot, stream = self._books.snapshot_of(market), self._books.carrier_of(market)
         at_once = seen.doubts[level.rank].first <= snapshot.at + SETTLED
         return at_once and not self._rest.replica.changed_after and self._timing.flows[stream.number].liveliest is None
 
@@ -255,9 +255,6 @@ class Judge:
                 times_seen = [each.first for each in doubts] + evictions
                 movements.append(Movement("REST", times_seen, not any(each.size for each in doubts)))
         return movements
-
-    def _stream(self, market: Market) -> Stream:
-        return self._feed.streams[self._books.carriers[market.name]]
 
 
 def _mending(market: Market, rank: int) -> Remedy:
