@@ -75,7 +75,7 @@ class Findings(Part):
             self.silent.add(market.name)
             feed.note_problem(ruling.why)
             self._resubscribe(market)
-        elif not self._judge.may_have_stopped(market):
+        elif ruling is RIGHT and not self._judge.may_be_frozen(stream):
             self._rule_on_rest_differences(market)
             self._rule_on_node_differences(market)
 

@@ -191,10 +191,10 @@ class Judge:
 
     def may_have_stopped(self, market: Market) -> bool:
         """If so, its levels are no missing removals."""
-        stream = self._books.carrier_of(market)
-        if stream.stall_cause == "frozen" or self.book(market) is not RIGHT:
-            return True
-        return self.connection(stream) is not RIGHT
+        return self.book(market) is not RIGHT or self.may_be_frozen(self._books.carrier_of(market))
+
+    def may_be_frozen(self, stream: Stream) -> bool:
+        return stream.stall_cause == "frozen" or self.connection(stream) is not RIGHT
 
     def whose_loss(self, market: Market, level: Level, otherwise: str) -> str:
         missing = self._ids.ids[self._books.carrier_of(market).number].missing.values()

@@ -8,7 +8,6 @@ from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stream
 from sidecar.events import BookAnswer
-from sidecar.indexer.judge import RIGHT
 from sidecar.indexer.suspects import Priority
 from sidecar.indexer.wire import LevelChange
 
@@ -33,7 +32,7 @@ class Frozen(Part):
         """The judge reads that from REST's answers itself."""
 
     def is_suspected(self, stream: Stream) -> bool:
-        return stream.stall_cause == "frozen" or self._feed.judge.connection(stream) is not RIGHT
+        return bool(self._feed.judge.may_be_frozen(stream))
 
 
 class BookAudit(Part):
