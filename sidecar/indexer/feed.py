@@ -108,7 +108,7 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
 
     def absent_ranks(self, market: Market) -> list[int]:
         ranks = self.ledger.ranks(market, "absent_level")
-        return [rank for rank in ranks if rank not in market.book.side_of(rank).by_rank]
+        return [rank for rank in ranks if market.book.level_at(rank) is None]
 
     def stream_of(self, market: Market) -> Stream | None:
         return self.streams.get(self.carriers.get(market.name, -1))

@@ -50,7 +50,7 @@ class Suspects:
             return
         twin, heard_at = self._twins.twin_of(market), self._books.heard_at(market)
         for rank, doubt in seen.doubts.items():
-            is_ours = rank in market.book.side_of(rank).by_rank
+            is_ours = market.book.level_at(rank) is not None
             node_has_it = is_ours and not doubt.size and twin is not None and twin.level(rank) is not None
             if node_has_it or self._ledger.is_mismatch(market, rank):
                 continue

@@ -146,9 +146,8 @@ class Twins(Part):
         if twin is None:
             compared.extra, compared.lacking = {}, {}
             return
-        held = market.book.side_of
         compared.extra = {
-            rank: each for rank, each in compared.extra.items() if rank in held(rank).by_rank and not twin.level(rank)
+            rank: each for rank, each in compared.extra.items() if market.book.level_at(rank) and not twin.level(rank)
         }
         if self._feed.clock.every(1.0):
             compared.lacking = {
