@@ -102,13 +102,14 @@ def status(engine: Engine, addresses: Mapping[str, str] | None = None, host: str
         "since": _time(engine.began),
         "simulated": engine.incidents.simulated,
         "sources": [
-            _source(engine, feed) | {"address": (addresses or {}).get(name)} for name, feed in engine.feeds.items()
+            _source(engine, feed, markets) | {"address": (addresses or {}).get(name)}
+            for name, feed in engine.feeds.items()
         ],
         "markets": markets,
     }
 
 
-def _source(engine: Engine, feed: Feed) -> Json:
+def _source(engine: Engine, feed: Feed, rows: list[Json]) -> Json:
     synced = sum(market.synced for market in feed.markets.values())
     conditions = {feed.condition(stream) for stream in feed.streams.values() if stream.open}
     state = min(conditions, key=_WORST_FIRST.index, default="down")
@@ -121,7 +122,7 @@ def _source(engine: Engine, feed: Feed) -> Json:
         "state": state,
         "markets": len(feed.markets),
         "synced": synced,
-        "trusted": sum(trust.is_trusted(feed, market) for market in feed.markets.values()),
+        "trusted": sum(not row["reasons"] for row in rows if row["source"] == feed.name),
         "crossed": len(feed.crossings.episodes),
         "height": feed.height or None,
         "source_height": feed.source_height or None,
