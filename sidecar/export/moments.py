@@ -55,7 +55,7 @@ class Finder:
 
     def __call__(self, engine: Engine) -> None:
         def hear(incident: Incident) -> None:
-            now, kind = Moment(self.records + 1, engine.clock.wall or self.records + 1), _kind(incident)
+            now, kind = Moment(self.records + 1, engine.clock.wall or self.records + 1), kind_of(incident)
             if incident.id in self.spans:
                 self.spans[incident.id].ended = now
             elif len(self.spans) < _NOTED and self._of_a_kind[kind] < _NOTED_OF_A_KIND and not incident.ended:
@@ -67,7 +67,8 @@ class Finder:
         self.records += 1
 
 
-def _kind(incident: Incident) -> object:
+def kind_of(incident: Incident) -> object:
+    """Incidents that are alike in this take turns for the room on a page."""
     return incident.source, incident.market, incident.kind, incident.reason
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from importlib.resources import files
 
 from sidecar import __version__
-from sidecar.export.moments import Finder, Moment, Sketcher, Span
+from sidecar.export.moments import Finder, Moment, Sketcher, Span, kind_of
 from sidecar.incidents.incident import Incident
 from sidecar.recording.replay import Replay
 from sidecar.recording.report import summary
@@ -84,7 +84,7 @@ def _ranked(incidents: list[Incident]) -> list[Incident]:
     seen: Counter[object] = Counter()
 
     def rank(incident: Incident) -> tuple[int, bool, int]:
-        seen[kind := (incident.source, incident.market, incident.kind, incident.reason)] += 1
+        seen[kind := kind_of(incident)] += 1
         gravity = _GRAVEST_FIRST.index(incident.kind) if incident.kind in _GRAVEST_FIRST else len(_GRAVEST_FIRST)
         return seen[kind], incident.source != "node", gravity
 
