@@ -11,9 +11,9 @@ from sidecar.sim import encode
 from tests.support.scripts import WALL, Script, bid, place
 
 
-def stateful(number, price=10, *, buy=True, flags=encode.LONG_TERM):
-    id = encode.order_id("dydx1a", 0, number, flags, 0)
-    return encode.Order(id, 0, buy, price, 1, good_til_time=WALL + 10**6)
+def stateful(number, price=10, *, buy=True, flags=encode.LONG_TERM, pair=0):
+    id = encode.order_id("dydx1a", 0, number, flags, pair)
+    return encode.Order(id, pair, buy, price, 1, good_til_time=WALL + 10**6)
 
 
 class Audited(Script):
@@ -228,13 +228,8 @@ def test_an_order_that_cannot_be_asked_about_has_no_word_from_the_chain():
 
 
 def test_every_order_in_a_cross_comes_before_a_top_that_the_indexer_lacks_and_that_before_other_tops():
-    def in_pair(pair, number, price):
-        return encode.Order(
-            encode.order_id("dydx1a", 0, number, 64, pair), pair, True, price, 1, good_til_time=WALL + 10**6
-        )
-
     crossed = [stateful(1, 22), stateful(2, 20), stateful(3, 20, buy=False), stateful(4, 22, buy=False)]
-    tops, deep = [in_pair(pair, 0, 10) for pair in (1, 2, 3)], [stateful(number, 5) for number in range(10, 40)]
+    tops, deep = [stateful(0, pair=pair) for pair in (1, 2, 3)], [stateful(number, 5) for number in range(10, 40)]
     script = Audited(*deep, *tops, *crossed, rate=4, stale_after=1e6, resync_after=1e6)
     script.audit.indexer_lacks = lambda market, level: market.name == "2"
     script.wait(34)
@@ -263,11 +258,7 @@ def test_a_young_long_term_quote_does_not_hide_the_top_behind_it():
 
 
 def test_of_more_tops_than_the_rate_allows_the_one_that_has_waited_longest_comes_first():
-    def in_pair(pair, number, price):
-        id = encode.order_id("dydx1a", 0, number, encode.LONG_TERM, pair)
-        return encode.Order(id, pair, True, price, 1, good_til_time=WALL + 10**6)
-
-    tops, deep = [in_pair(pair, 0, 10) for pair in range(12)], [in_pair(0, number, 5) for number in range(1, 40)]
+    tops, deep = [stateful(0, pair=pair) for pair in range(12)], [stateful(number, 5) for number in range(1, 40)]
     script = Audited(*deep, *tops, rate=1)
     script.wait(30 + 2 * len(tops) - 1)
     assert {id for _, id in script.asked[::2]} == {each.id for each in tops}
