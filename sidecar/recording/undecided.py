@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from sidecar.book.order_id import describe
-from sidecar.book.raw import Order
+from sidecar.book.raw import Level, Order
 from sidecar.detect.crossing import level_in_words
+from sidecar.detect.market import Market
 from sidecar.engine import Engine
 from sidecar.text import counted
 
@@ -14,7 +15,7 @@ _SHOWN = 10
 def undecided(engine: Engine) -> list[str]:
     lines: list[str] = []
     more = 0
-    for line in (line for find in (_orders, _popped, _indexer) for line in find(engine)):
+    for line in (line for find in (_indexer, _orders, _popped) for line in find(engine)):
         if len(lines) < _SHOWN:
             lines.append(f"undecided at the end: {line}")
         else:
@@ -54,7 +55,19 @@ def _popped(engine: Engine) -> Iterator[str]:
 
 
 def _indexer(engine: Engine) -> Iterator[str]:
-    """Only what has lasted, as a busy book always differs from its witnesses."""
+    """Gives one line for them all, as a busy book always differs from its witnesses in some levels."""
+    disputed = list(_disputed_levels(engine))
+    if disputed:
+        witnesses = " or ".join(sorted({witness for witness, _, _ in disputed}))
+        _, market, oldest = min(disputed, key=lambda entry: entry[2].changed_at)
+        yield (
+            f"indexer: {witnesses} disagrees with {counted(len(disputed), 'level')}, the oldest being {market.name} "
+            f"{level_in_words(market.evidence(oldest))}"
+        )
+
+
+def _disputed_levels(engine: Engine) -> Iterator[tuple[str, Market, Level]]:
+    """Yields each level that a witness has lastingly disagreed with, and that is not yet a finding."""
     indexer, old = engine.indexer, engine.clock.now - engine.rules.stale_after
     for market in indexer.synced_markets():
         seen, compared = indexer.rest.seen.get(market), indexer.twins.compared.get(market)
@@ -64,4 +77,4 @@ def _indexer(engine: Engine) -> Iterator[str]:
         for rank, witness in sorted(doubted.items()):
             level = market.book.level_at(rank)
             if level and not (indexer.ledger.kind_at(market, rank) or indexer.crossings.is_counted(level)):
-                yield f"indexer {market.name}: {witness} disagrees with {level_in_words(market.evidence(level))}"
+                yield witness, market, level
