@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-LAST_RELEASE := 234c989
+LAST_RELEASE = $(shell $(PYTHON) -c 'from tools._last_release import LAST_RELEASE; print(LAST_RELEASE)')
 
 .PHONY: demo test lint format generate pictures pins image-test bench simulate fuzz clean
 

@@ -12,6 +12,7 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 from benchmarks import detection, engine, live, release, snapshots, soak
 from benchmarks.figure import Figure
+from tools._last_release import LAST_RELEASE
 
 
 def main() -> int:
@@ -38,7 +39,7 @@ def main() -> int:
     parser.add_argument("recording", nargs="?", type=Path, help="a node recording; simulated data if left out")
     parser.add_argument("--baseline", type=Path, help="a Python file whose keep_books(messages) is timed beside us")
     parser.add_argument("--only", nargs="+", choices=suites, default=list(suites))
-    parser.add_argument("--against", default="234c989", metavar="COMMIT", help="the release to compare with")
+    parser.add_argument("--against", default=LAST_RELEASE, metavar="COMMIT", help="the release to compare with")
     arguments = parser.parse_args()
     for path in filter(None, (arguments.recording, arguments.baseline)):
         if not path.is_file():
