@@ -64,7 +64,8 @@ class App(Collector):
 
     def serving(self) -> AbstractAsyncContextManager[Address]:
         addresses = {NODE: str(self.settings.node), INDEXER: str(self.settings.indexer)}
-        routes, web_config = Routes(self.engine, self.registry, self.shelf, addresses), self.settings.web_config_file
+        routes = Routes(self.engine, self.registry, self.shelf, addresses, _read_clocks=self.driver._read_clocks)
+        web_config = self.settings.web_config_file
         return serve(routes.application(), self.settings.listen, Access(web_config) if web_config else None)
 
     async def run(self) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from sidecar.engine import Engine
 from sidecar.events import Event, Tick
-from sidecar.logs import log
+from sidecar.logs import _log_trust_change, log
 from sidecar.requests import Request, Status
 
 _LAG_WINDOW = 60.0
@@ -38,6 +38,8 @@ class Driver:
         self._read_at = self._ticked_at = self._origin = clocks.monotonic()
         self._lags: deque[tuple[float, float]] = deque()  # (when, lag), worst first
         self._ticked = asyncio.Event()
+        self._notices: set[tuple[str, str]] = set()  # those that stand and have been logged, with their source
+        engine._trust_listeners.append(_log_trust_change)
 
     @property
     def lag(self) -> float:
@@ -79,6 +81,7 @@ class Driver:
         self._lags.append((now, lag))
         while now - self._lags[0][0] > _LAG_WINDOW:
             self._lags.popleft()
+        self._log_new_notices()
         self._ticked.set()
         self._ticked.clear()
 
@@ -95,3 +98,12 @@ class Driver:
         while True:
             await asyncio.sleep(self.interval)
             self.tick()
+
+    def _read_clocks(self) -> tuple[float, float]:
+        return self.now(), self._clocks.wall()
+
+    def _log_new_notices(self) -> None:
+        standing = {(name, notice) for name, feed in self.engine.feeds.items() for notice in feed._notices()}
+        for source, notice in sorted(standing - self._notices):
+            log.warning("%s: %s", source, notice, extra={"topic": (source, "notice")})
+        self._notices = standing

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple, assert_never
 
 from sidecar import events
+from sidecar._trust_history import OnTrustChange, TrustHistory
 from sidecar.book.raw import Level
 from sidecar.clock import Clock
 from sidecar.detect.feed import Feed, OnAnomaly
@@ -14,6 +15,7 @@ from sidecar.detect.market import Market
 from sidecar.events import INDEXER, NODE, Event, Rules
 from sidecar.incidents.log import KEPT_PER_CLASS, IncidentLog
 from sidecar.indexer.feed import IndexerFeed
+from sidecar.markets import is_pair
 from sidecar.node.audit import NO_HINTS, Hints
 from sidecar.node.feed import NodeFeed
 from sidecar.requests import Request, Status
@@ -56,6 +58,8 @@ class Engine:
         )
         self.feeds: dict[str, Feed] = {feed.name: feed for feed in (self.node, self.indexer) if feed.name in sources}
         self.witness = self.indexer.witness
+        self._trust_listeners: list[OnTrustChange] = []
+        self._trust_histories = [TrustHistory(feed, self._trust_listeners) for feed in self.feeds.values()]
 
     def apply(self, now: float, event: Event) -> Sequence[Request]:
         """Returns what the clients should now do. A replay ignores that: the answers are in its events."""
@@ -71,12 +75,15 @@ class Engine:
                 self.began = self.began or event.wall
                 for feed in self.feeds.values():
                     feed.tick()
+                for history in self._trust_histories:
+                    history.tick()
                 self.incidents.end_storms()
                 self.clock.ticked_at = now
             case events.Block():
                 self.feeds[event.source].block(event.height, event.time)
             case events.Markets():
                 self.feeds[event.source].set_markets(event.listings, event.ahead)
+                self.feeds[event.source]._settled = event.settled
             case events.Opened():
                 self.feeds[event.source].opened(event.connection)
             case events.Closed():
@@ -109,6 +116,16 @@ class Engine:
 
     def status(self, source: str, connection: int = 0) -> Status:
         return self.feeds[source].status(connection)
+
+    def _market_name(self, asked: str) -> str:
+        """Returns the label of the market that a ticker in any case, or a pair id, means."""
+        for feed in self.feeds.values():
+            if asked in feed.markets:
+                return asked
+            for market in feed.markets.values():
+                if asked.upper() == market.name.upper() or (is_pair(asked) and asked == str(market.listing.pair)):
+                    return market.name
+        return asked
 
     def _awaiting_the_chain(self) -> list[Level]:
         audit, lacked = self.node.audit, self.indexer.twins.lacked_levels()

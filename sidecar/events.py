@@ -47,6 +47,7 @@ class Markets:
     source: str
     listings: list[Listing]
     ahead: list[int] = field(default_factory=list)  # the node's pair ids that are subscribed to and not yet listed
+    settled: list[Listing] = field(default_factory=list)  # those that the source lists, and that have no book any more
 
 
 @dataclass(slots=True)

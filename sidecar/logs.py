@@ -13,6 +13,7 @@ from sidecar.text import iso_time, printable, redact
 _WINDOW = 60.0
 _PER_WINDOW = 10
 _TOPICS = 1000
+_MARKETS_NAMED = 5  # in one line
 
 log = logging.getLogger("sidecar")
 
@@ -85,3 +86,12 @@ def log_incident(incident: Incident) -> None:
     topic = (incident.source, incident.kind, incident.reason, incident.ended is None)
     level = logging.WARNING if incident.ended is None else logging.INFO
     log.log(level, "incident %s", incident.headline(), extra={"topic": topic, "incident": incident.to_json()})
+
+
+def _log_trust_change(source: str, trusted: bool, reasons: Sequence[str], markets: Sequence[str]) -> None:
+    """Each reason has its own allowance of lines, so that a flapping book cannot hide another kind of trouble."""
+    names, more = ", ".join(markets[:_MARKETS_NAMED]), len(markets) - _MARKETS_NAMED
+    books = f"{names} and {more:,} more" if more > 0 else names
+    level, words = (logging.INFO, "regained trust, after") if trusted else (logging.WARNING, "lost trust:")
+    topic = source, trusted, reasons[0]
+    log.log(level, "%s: %s %s %s", source, books, words, ", ".join(reasons), extra={"topic": topic})

@@ -1,7 +1,7 @@
 """What a source says about its markets, and choosing among them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sidecar import limits
 from sidecar.text import printable, suggestion
@@ -26,6 +26,7 @@ class Selection:
     listings: list[Listing]
     unknown: list[str]  # asked for and not listed
     problems: list[str]
+    _settled: list[Listing] = field(default_factory=list, compare=False)  # whether they were asked for or not
 
 
 def has_sane_units(*exponents: int) -> bool:
@@ -50,8 +51,9 @@ def unlisted(name: str) -> Listing:
 
 def select(wanted: Sequence[str], listed: Sequence[Listing]) -> Selection:
     """Resolve tickers and pair ids against a market list. Wanting none in particular means all."""
+    settled = [listing for listing in listed if listing.settled]
     if not wanted:
-        return Selection([listing for listing in listed if not listing.settled], [], [])
+        return Selection([listing for listing in listed if not listing.settled], [], [], settled)
     known = {listing.name.upper(): listing for listing in listed}
     known |= {str(listing.pair): listing for listing in listed if listing.pair is not None}
     chosen: dict[str, Listing] = {}
@@ -66,4 +68,4 @@ def select(wanted: Sequence[str], listed: Sequence[Listing]) -> Selection:
             problems.append(f"market {listing.name} is settled and has no book. Take it out of --markets.")
         else:
             chosen[listing.name] = listing
-    return Selection(list(chosen.values()), unknown, problems)
+    return Selection(list(chosen.values()), unknown, problems, settled)

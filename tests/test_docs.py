@@ -23,6 +23,8 @@ def yaml_block(page, at):
 async def test_the_metrics_page_has_every_metric_with_its_type_labels_and_label_values(rig):
     r = await rig("both")
     await r.advance(3)
+    r.faults.cross_node("BTC-USD", None)  # so that some book has a reason to be untrusted
+    await r.advance(0.2)
     documented = {name.strip("`"): rest for name, *rest in rows("metrics.md", "dydx_")}
     families = {each.name + "_total" * (each.type == "counter"): each for each in r.app.registry.collect()}
     assert set(documented) == {name for name in families if not name.startswith("process_")}

@@ -60,7 +60,7 @@ def test_it_sees_a_wrong_best_price_that_stays_and_a_book_that_never_has_its_tur
 
 
 def test_it_sees_a_healthy_node_that_is_not_trusted(monkeypatch):
-    monkeypatch.setattr(trust, "_OLDEST_BLOCK", 1.0)
+    monkeypatch.setattr(trust, "RECENT_BLOCK", 1.0)
     assert "were not trusted in" in failures(monkeypatch, sources=("node",), has_faults=False)
 
 

@@ -23,6 +23,8 @@ def reasons(script, source="node", market=None):
     book = feed.markets[market or ("0" if source == "node" else MARKET)]
     found = trust.reasons(feed, book)
     assert script.metrics("dydx_book_trusted", source=source, market=book.name) == (not found)
+    assert list(script.metrics.by("dydx_book_untrusted_reason", "reason", source=source, market=book.name)) == found[:1]
+    assert set(found) <= set(script.metrics.by("dydx_stream_untrusted_books", "reason", source=source))
     return found
 
 
@@ -57,6 +59,22 @@ def test_nor_while_it_is_lagging_behind_the_clock_or_unconfirmed():
     assert reasons(script) == ["behind"]
     script.wait(60, script.send)
     assert reasons(script) == ["behind", "unconfirmed"]
+
+
+def test_a_node_whose_stream_goes_on_is_not_behind_because_its_queries_fail():
+    script = node()
+    script.apply(Block(NODE, script.height, WALL))
+    for _ in range(120):
+        script.height += 1
+        script.wait(1, script.send)
+    assert reasons(script) == ["unconfirmed"]
+
+
+def test_a_node_that_is_catching_up_is_behind_between_two_queries():
+    script = node()
+    script.apply(Block(NODE, script.height, WALL - 3600))
+    script.send(height=script.height + 100)
+    assert reasons(script) == ["behind"]
 
 
 def test_a_node_that_never_gave_its_height_is_not_unconfirmed():
@@ -118,16 +136,12 @@ async def test_the_route_answers_for_the_chosen_books_and_is_never_refused_for_l
     await r.advance(0.5)
     monkeypatch.setattr(http, "API_REQUESTS", 0)
     async with r.http.get("/api/trust?source=node&market=btc-usd&market=1") as response:
-        assert (response.status, await response.json()) == (
-            503,
-            {
-                "trusted": False,
-                "books": [
-                    {"source": "node", "market": "BTC-USD", "trusted": False, "reasons": ["crossed"]},
-                    {"source": "node", "market": "ETH-USD", "trusted": True, "reasons": []},
-                ],
-            },
-        )
+        answer = await response.json()
+        assert (response.status, answer["trusted"], answer["ignored"]) == (503, False, [])
+        assert [(each["source"], each["market"], each["trusted"], each["reasons"]) for each in answer["books"]] == [
+            ("node", "BTC-USD", False, ["crossed"]),
+            ("node", "ETH-USD", True, []),
+        ]
     asked = ["", "?market=ETH-USD", "?market=ETH-USD&market=NO-USD", "?source=indexer", "?source=else"]
     assert [(await r.get(f"/api/trust{each}"))[0] for each in asked] == [503, 200, 404, 404, 404]
     monkeypatch.setattr(http, "API_REQUESTS", 32)

@@ -82,6 +82,9 @@ class Feed(ABC):
         )
         # By the names that checkpoints know them by. A source puts its own first, as these need its books.
         self.parts: dict[str, Part] = {"stalls": self.stalls, "crossings": self.crossings, "lag": self.lag}
+        self._trust_rules: dict[str, Callable[[Market], bool]] = {}  # by reason: what this source adds to trust.py
+        self._newly_in_doubt: set[Market] = set()  # books that may have lost trust since the last tick
+        self._settled: list[Listing] = []  # markets that the source lists, and that no longer have a book
         self.requests: list[Request] = []  # made during this event
         self.messages = 0
         self.passed_over = 0  # those of them that were about a book with no snapshot
@@ -186,6 +189,7 @@ class Feed(ABC):
         if len(self.markets) >= limits.MARKETS:
             raise limits.OverLimit(f"more than {limits.MARKETS:,} markets")
         market = self.markets[listing.name] = Market(listing)
+        self._newly_in_doubt.add(market)
         return market
 
     def opened(self, number: int) -> None:
@@ -246,10 +250,12 @@ class Feed(ABC):
             part.forget(market)
         market.synced = False
         market.book.clear()
+        self._newly_in_doubt.add(market)
 
     def missing_removal(self, market: Market, kind: str, describe: Describe, *, at_best: bool = False) -> None:
         if at_best:
             market.wrong_best_at = self.clock.now
+            self._newly_in_doubt.add(market)
         market.missing_removals[kind] += 1
         self.incidents.report(self.name, market.name, "missing_removal", kind, self.height, describe)
 
@@ -279,6 +285,26 @@ class Feed(ABC):
             self.streams[stream.number] = stream
             if stream.stall_incident is not None:
                 self.incidents.resume(stream.stall_incident)
+
+    def _stream_meant_for(self, market: Market) -> Stream | None:
+        """Returns the stream that carries this book, or that is known to be the one that will."""
+        return self.stream_of(market)
+
+    def _block_age(self, wall: float | None) -> float | None:
+        """Returns the age, at that Unix time, of the latest block whose time we know."""
+        return None if wall is None or self.block_timestamp is None else max(wall - self.block_timestamp, 0.0)
+
+    def _undated_blocks(self) -> int:
+        """Counts the blocks that have been delivered since that one, beyond the few that are usual."""
+        return 0
+
+    def _witness_agreed_at(self, market: Market) -> float | None:
+        """Returns when a witness last had the same best prices as this book."""
+        return None
+
+    def _notices(self) -> list[str]:
+        """Returns a sentence for each thing that is wrong with how this source is set up."""
+        return []
 
     def _delivered(self, stream: Stream) -> None:
         """Something has come that shows the stream to be working."""

@@ -35,6 +35,8 @@ class _Behind:
     lagging: bool = False  # it has been past them for stall_after
     incident: Incident | None = None
     patience: Patience = field(default_factory=Patience)
+    source_height: int = 0  # at the last measurement
+    blocks_when_fresh: int = 0  # at the first measurement after that height was learned
 
 
 class Lag(Part):
@@ -88,7 +90,7 @@ class Lag(Part):
             if stream.height and stream.dated_at != behind.measured_at:
                 self._measure(stream, behind)
             elif not behind.lagging and self._clock.now - behind.measured_at >= too_old:
-                behind.blocks, behind.since = 0, None
+                behind.blocks, behind.blocks_when_fresh, behind.since = 0, 0, None
             elif behind.lagging and stream.heard_at - max(behind.measured_at, stream.opened_at) >= too_old:
                 self.end(stream, "no_heights")
 
@@ -110,6 +112,15 @@ class Lag(Part):
             if behind.incident is not None:
                 self._incidents.resume(behind.incident)
 
+    def _recent_blocks(self, stream: Stream) -> int | None:
+        """Returns this stream's lag for a caller's limit, or None if there is nothing to compare the stream with.
+
+        The source's height is learned only now and then. In between, a late stream seems to gain on it.
+        """
+        behind = self._behind[stream.number]
+        blocks = max(behind.blocks, behind.blocks_when_fresh)
+        return blocks if blocks or (stream.height and self._can_compare()) else None
+
     def _can_compare(self) -> bool:
         with_heights = sum(stream.open and stream.height > 0 for stream in self._streams.values())
         return with_heights > (0 if self._answers() else 1)
@@ -118,6 +129,8 @@ class Lag(Part):
         now, rules, books = self._clock.now, self._rules, self._lateness(stream)
         by_heights = self._source_height() - stream.height
         behind.blocks, behind.measured_at = max(by_heights, books.blocks), stream.dated_at
+        if behind.source_height != self._source_height():
+            behind.source_height, behind.blocks_when_fresh = self._source_height(), by_heights
         if behind.blocks <= rules.lag_blocks:
             if behind.since is not None:
                 self.end(stream, "caught_up" if self._can_compare() else "no_heights")

@@ -15,7 +15,7 @@ from prometheus_client import CollectorRegistry
 from sidecar import memory
 from sidecar.config.values import boolean
 from sidecar.engine import Engine
-from sidecar.export import exposition, views
+from sidecar.export import _trust_answer, exposition, views
 from sidecar.markets import is_pair
 from sidecar.recording.shelf import Shelf
 from sidecar.text import printable
@@ -51,7 +51,11 @@ class Routes:
         registry: CollectorRegistry,
         shelf: Shelf | None,
         addresses: Mapping[str, str] | None = None,
+        *,
+        _read_clocks: Callable[[], tuple[float, float | None]] | None = None,
     ) -> None:
+        """`_read_clocks` gives the engine time and the Unix time. Without it, ages are as of the last event."""
+        self._read_clocks = _read_clocks or (lambda: (engine.clock.now, engine.clock.wall))
         self._addresses = addresses or {}
         self._engine, self._registry, self._shelf = engine, registry, shelf
         self._exposition, self._fresh_until = b"", 0.0
@@ -117,14 +121,14 @@ class Routes:
         return web.Response(text="ready\n")
 
     async def _trust(self, request: web.Request) -> web.Response:
-        source, markets = (
-            request.query.get("source") or None,
-            [each for each in request.query.getall("market", []) if each],
-        )
         try:
-            answer = views.trusted(self._engine, source, markets)
+            question = _trust_answer.read_question(request.query.items())
+        except ValueError as error:
+            return _no_trust(400, error, ignored=[])
+        try:
+            answer = _trust_answer.answer(self._engine, question, _trust_answer.Moment(*self._read_clocks()))
         except LookupError as error:
-            return web.json_response({"trusted": False, "books": [], "error": printable(str(error), 200)}, status=404)
+            return _no_trust(404, error, question.ignored)
         return web.json_response(answer, status=200 if answer["trusted"] else 503)
 
     async def _status(self, request: web.Request) -> web.StreamResponse:
@@ -158,6 +162,11 @@ class Routes:
         if source not in (None, "node", "indexer"):
             raise web.HTTPBadRequest(text=f"source is node or indexer, not {printable(source or '', 40)}\n")
         return source, views.market_name(self._engine, request.query.get("market") or None)
+
+
+def _no_trust(status: int, error: Exception, ignored: list[str]) -> web.Response:
+    body = {"trusted": False, "ignored": ignored, "books": [], "error": printable(str(error), 200)}
+    return web.json_response(body, status=status)
 
 
 async def _healthz(request: web.Request) -> web.Response:

@@ -1,6 +1,7 @@
 """Every metric, read from the engine at scrape time."""
 
 import platform
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, starmap
 from typing import NamedTuple
@@ -37,7 +38,7 @@ def _as_float(value: int, exponent: int) -> float:
 
 _PER_MARKET = (
     Spec("dydx_book_synced", "1 if the book has a snapshot and an unbroken stream since.", lambda f, m: m.synced),
-    Spec("dydx_book_trusted", "1 if nothing speaks against trading on it now.", lambda f, m: trust.is_trusted(f, m)),
+    Spec("dydx_book_untrusted_seconds_total", "Time spent untrusted.", lambda f, m: m._untrusted_seconds),
     Spec(
         "dydx_book_crossed",
         "1 if the raw best bid is at or above the best ask.",
@@ -145,6 +146,7 @@ class EngineCollector(Collector):
         engine = self._engine
         feeds = [({"source": feed.name}, feed) for feed in engine.feeds.values()]
         yield from self._of_markets(_PER_MARKET, engine.feeds.values())
+        yield from self._of_trust()
         yield _histogram(
             "dydx_book_crossed_duration_seconds",
             "Lengths of crossing episodes that have ended.",
@@ -180,6 +182,26 @@ class EngineCollector(Collector):
             yield from self._of_markets(_AGAINST_THE_NODE, [indexer], by_source=False)
         build = {"version": __version__, "python": platform.python_version()}
         yield family("dydx_sidecar_build_info", "Always 1.", [(build, 1)])
+
+    def _of_trust(self) -> Iterator[Metric]:
+        """Each book is judged once for all three metrics."""
+        feeds = self._engine.feeds.values()
+        why = {market: trust.reasons(feed, market) for feed in feeds for market in feed.markets.values()}
+        specs = (
+            Spec("dydx_book_trusted", "1 if nothing speaks against trading on it now.", lambda f, m: not why[m]),
+            Spec(
+                "dydx_book_untrusted_reason",
+                "Always 1, and present only while the book is untrusted. The label is its first reason.",
+                lambda f, m: dict.fromkeys(why[m][:1], 1),
+                "reason",
+            ),
+        )
+        yield from self._of_markets(specs, feeds)
+        counts = []
+        for feed in feeds:
+            held = Counter(reason for market in feed.markets.values() for reason in why[market])
+            counts.append(({"source": feed.name}, {reason: held[reason] for reason in trust.REASONS}))
+        yield family("dydx_stream_untrusted_books", "Books that are untrusted for this reason now.", counts, "reason")
 
     def _of_markets(self, specs: Iterable[Spec], feeds: Iterable[Feed], *, by_source: bool = True) -> Iterator[Metric]:
         markets = [(feed, market) for feed in feeds for market in feed.markets.values()]

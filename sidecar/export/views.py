@@ -10,7 +10,7 @@ from sidecar.book.uncross import uncross
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.engine import Engine
-from sidecar.markets import is_pair
+from sidecar.export._trust_answer import Moment, Question, answer
 from sidecar.text import iso_time
 
 Json = dict[str, Any]
@@ -19,13 +19,7 @@ _WORST_FIRST = ("chain halted", "stalled", "frozen", "lagging", "live")
 
 def market_name(engine: Engine, asked: str | None) -> str | None:
     """The label of the market that a ticker in any case, or a pair id, means."""
-    for feed in engine.feeds.values():
-        if asked is None or asked in feed.markets:
-            return asked
-        for market in feed.markets.values():
-            if asked.upper() == market.name.upper() or (is_pair(asked) and asked == str(market.listing.pair)):
-                return market.name
-    return asked
+    return None if asked is None else engine._market_name(asked)
 
 
 def books(
@@ -75,21 +69,7 @@ def _order(market: Market, order: Order) -> Json:
 
 def trusted(engine: Engine, source: str | None = None, markets: Sequence[str] = ()) -> Json:
     """Raises LookupError for a source or a market that is not watched. Having no book at all is not being trusted."""
-    if source is not None and source not in engine.feeds:
-        raise LookupError(f"the source {source} is not watched")
-    feeds = [feed for feed in engine.feeds.values() if source in (None, feed.name)]
-    names = dict.fromkeys(market_name(engine, each) or each for each in markets)
-    rows: list[tuple[Feed, str | None, list[str]]] = []
-    for feed in feeds:
-        if feed.listed or feed.markets:
-            watched = filter(None, map(feed.markets.get, names or feed.markets))
-            rows += [(feed, market.name, trust.reasons(feed, market)) for market in watched]
-        else:  # it has yet to say which markets it has
-            rows += [(feed, name, ["unsynced"]) for name in list[str | None](names) or [None]]
-    if unknown := names.keys() - {name for _, name, _ in rows}:
-        raise LookupError(f"the market {min(unknown)} is not watched")
-    books = [{"source": feed.name, "market": name, "trusted": not why, "reasons": why} for feed, name, why in rows]
-    return {"trusted": bool(books) and all(book["trusted"] for book in books), "books": books}
+    return answer(engine, Question(source, markets), Moment(engine.clock.now, engine.clock.wall))
 
 
 def status(engine: Engine, addresses: Mapping[str, str] | None = None, host: str | None = None) -> Json:
@@ -134,6 +114,7 @@ def _source(engine: Engine, feed: Feed, rows: list[Json]) -> Json:
         "last_message": _time(feed.last_message_at),
         "stalls": sum(feed.stalls.counts.values()),
         "reconnects": sum(feed.reconnects.values()),
+        "notices": feed._notices(),
         "last_problem": feed.last_problem,
         "last_problem_time": _time(feed.last_problem_at),
     }

@@ -78,7 +78,7 @@ class IndexerClient:
         if names == self._watched:
             return
         self._watched = names
-        self._driver.send(Markets(INDEXER, [Listing(name) for name in names]))
+        self._driver.send(Markets(INDEXER, [Listing(name) for name in names], settled=selection._settled))
         self._place_markets()
 
     async def _tend_pool(self) -> NoReturn:

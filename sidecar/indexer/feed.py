@@ -6,7 +6,7 @@ from typing import Any
 
 from sidecar.book.numbers import DECIMAL_EXPONENT
 from sidecar.book.raw import Level
-from sidecar.clock import Clock
+from sidecar.clock import EPSILON, Clock
 from sidecar.detect.feed import Feed, OnAnomaly
 from sidecar.detect.lag import Lateness
 from sidecar.detect.market import Market
@@ -81,6 +81,11 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
             "findings": self.findings,
             "audit": self.questions,
         }
+        self._trust_rules = {
+            "stalled": self._has_fallen_silent_alone,
+            "crossed": self._has_stayed_crossed,
+            "wrong_best_price": self.ledger.stands_at_best,
+        }
         self.ids = lost.ids
         self.carriers = books.carriers
         self.heartbeats = self._heights.subscribed
@@ -137,6 +142,13 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         if name in self.markets:
             self.resubscriptions += 1
             self.lose_sync(self.markets[name])
+
+    def _has_fallen_silent_alone(self, market: Market) -> bool:
+        return market.name in self.findings.silent
+
+    def _has_stayed_crossed(self, market: Market) -> bool:
+        """The Indexer's books cross for a few seconds as a matter of course."""
+        return market in self.crossings.episodes and self.crossings.age(market) >= self.rules.stale_after - EPSILON
 
     def _apply(self, stream: Stream, data: bytes) -> None:
         update = wire.book_update(data)

@@ -211,7 +211,8 @@ class NodeClient:
         log_market_problems("node", selection, self._problems)
         self._problems = selection.problems
         # A market that was asked for and is not listed has no pair, and so shows as never synced.
-        watched = Markets(NODE, selection.listings + [Listing(name) for name in selection.unknown], self._ahead)
+        listings = selection.listings + [Listing(name) for name in selection.unknown]
+        watched = Markets(NODE, listings, self._ahead, selection._settled)
         if watched != self._watched:
             self._watched = watched
             self._driver.send(watched)

@@ -82,6 +82,7 @@ class NodeFeed(Feed, ReleasedNodeFeed):
             "audit": self.audit,
             "oracles": self.oracles,
         }
+        self._trust_rules = {"crossed": self.crossings.episodes.__contains__}
 
     @property
     def orders(self) -> Orders:
@@ -158,6 +159,12 @@ class NodeFeed(Feed, ReleasedNodeFeed):
             state.offset,
             Decoder(state.layouts, self.rules.max_orders),
         )
+
+    def _stream_meant_for(self, market: Market) -> Stream:
+        return self.link
+
+    def _undated_blocks(self) -> int:
+        return max(self.link.height - self.queried_height - self.rules.lag_blocks, 0) if self.queried_height else 0
 
     def _apply(self, stream: Stream, data: bytes) -> None:
         self.offset += 1

@@ -1,0 +1,63 @@
+"""How long each book has gone untrusted, and when it lost or regained trust."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+from sidecar import trust
+from sidecar.detect.feed import Feed
+from sidecar.detect.market import Market
+
+_JUDGE_ALL_EVERY = 1.0  # seconds
+
+
+# Told of the books of one source that lost or regained trust at one tick, for the same reasons. Its arguments are the
+# source, whether they are now trusted, why they lost trust, and their names.
+OnTrustChange = Callable[[str, bool, tuple[str, ...], list[str]], None]
+
+
+class TrustHistory:
+    """Follows the books of one source, to the nearest tick.
+
+    Judging hundreds of books at every tick would cost more than keeping them. So every book is judged once a second,
+    and in between only those that are untrusted, crossed, or newly in doubt.
+    """
+
+    def __init__(self, feed: Feed, listeners: list[OnTrustChange]) -> None:
+        self._feed, self._listeners = feed, listeners
+        self._untrusted: dict[Market, tuple[str, ...]] = {}
+        self._judged_at = feed.clock.now
+
+    def tick(self) -> None:
+        feed, now = self._feed, self._feed.clock.now
+        for market in self._untrusted:
+            market._untrusted_seconds += now - self._judged_at
+        self._judged_at = now
+        changes: defaultdict[tuple[bool, tuple[str, ...]], list[str]] = defaultdict(list)
+        for market in self._due():
+            if feed.markets.get(market.name) is not market:
+                self._untrusted.pop(market, None)
+            elif change := self._judge(market):
+                changes[change].append(market.name)
+        for (trusted, reasons), names in changes.items():
+            for listener in self._listeners:
+                listener(feed.name, trusted, reasons, sorted(names))
+
+    def _due(self) -> set[Market]:
+        feed = self._feed
+        due, feed._newly_in_doubt = feed._newly_in_doubt, set()
+        due.update(self._untrusted, feed.crossings.episodes)
+        if feed.clock.every(_JUDGE_ALL_EVERY):
+            due.update(feed.markets.values())
+        return due
+
+    def _judge(self, market: Market) -> tuple[bool, tuple[str, ...]] | None:
+        """Returns whether the book is now trusted and why it lost trust, if that has changed. Its start is no news."""
+        is_news = market._has_been_trusted
+        if trust.is_trusted(self._feed, market):
+            market._has_been_trusted = True
+            reasons = self._untrusted.pop(market, None)
+            return (True, reasons) if reasons and is_news else None
+        if market in self._untrusted:
+            return None
+        reasons = self._untrusted[market] = tuple(trust.reasons(self._feed, market))
+        return (False, reasons) if is_news else None
