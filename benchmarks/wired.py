@@ -60,7 +60,6 @@ class Wired:
             socket.delay = seconds
 
     def advance(self, seconds: float) -> None:
-        exchange = self.network.exchange
         if not self._steps:
             self._send(Tick(self._began))
             self.refresh_markets()
@@ -73,7 +72,7 @@ class Wired:
             if self._steps % 2 == 0:
                 self._send(Tick(self._began + self.now))
             if self._steps % 20 == 0 and self.subscription and self.network.node.queries:
-                self._send(Block(NODE, exchange.height, exchange.time))
+                self._send(Block(NODE, *self.network.node._latest_block()))
 
     def refresh_markets(self) -> None:
         live = [pair for pair in self.network.exchange.pairs.values() if not pair.settled]

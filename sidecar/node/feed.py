@@ -19,6 +19,7 @@ from sidecar.events import NODE, NodeInfo, Rules
 from sidecar.incidents.log import IncidentLog
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing
+from sidecar.node._height_answers import HeightAnswers
 from sidecar.node.audit import NO_HINTS, Hints, OrderAudit
 from sidecar.node.books import NodeBooks
 from sidecar.node.layouts import Decoder, Step
@@ -69,6 +70,7 @@ class NodeFeed(Feed, ReleasedNodeFeed):
         self._snapshots = Snapshots(self, self._books, self._removals)
         self._silence = NodeSilence(self, self._books, self._removals)
         self._resync = CrossedResync(self)
+        self._height_answers = HeightAnswers(self)
         self.oracles = Oracles(clock)
         self.info = NodeInfo()
         self.audit = self.questions = OrderAudit(self, self._books, self._removals, hints)
@@ -81,6 +83,7 @@ class NodeFeed(Feed, ReleasedNodeFeed):
             **self.parts,
             "audit": self.audit,
             "oracles": self.oracles,
+            "height_answers": self._height_answers,
         }
         self._trust_rules = {"crossed": self.crossings.episodes.__contains__}
 
@@ -139,6 +142,8 @@ class NodeFeed(Feed, ReleasedNodeFeed):
         super().closed(number, reason, detail)
 
     def block(self, height: int, time: float | None) -> None:
+        if self._height_answers.sets_aside(height):
+            return
         super().block(height, time)
         if time is not None and self.link.open:
             self.block_time.add(height, time, self.clock.now)
@@ -162,6 +167,9 @@ class NodeFeed(Feed, ReleasedNodeFeed):
 
     def _stream_meant_for(self, market: Market) -> Stream:
         return self.link
+
+    def _notices(self) -> list[str]:
+        return self._height_answers.notices()
 
     def _undated_blocks(self) -> int:
         return max(self.link.height - self.queried_height - self.rules.lag_blocks, 0) if self.queried_height else 0

@@ -53,6 +53,9 @@ class SimNode:
         self.refusal: tuple[grpc.StatusCode, str] | None = None  # the answer to every call, such as STATE_SYNC
         self.order_queries: grpc.StatusCode = grpc.StatusCode.OK  # UNIMPLEMENTED before v5.0.1
         self.query_blocks_behind = 0  # as another node behind a load balancer may be
+        self._stuck_twin: tuple[int, float] | None = None  # the last block of another node behind the same address
+        self._twin_answers_every = 1  # of so many height queries, that node gets one
+        self._height_queries = 0
         self.orders_asked: deque[tuple[float, bytes]] = deque(maxlen=10_000)  # when, and which
         self.panics = 0
         self.info: tuple[str, str] | None = ("9.6.0", "dydx-simulated")  # its version and chain id
@@ -255,6 +258,12 @@ class SimNode:
 
     def _block(self, data: bytes) -> Any:
         response = blocktime.QueryPreviousBlockInfoResponse()
-        response.info.height = self._exchange.height
-        response.info.timestamp.FromMilliseconds(int(self._exchange.time * 1000))
+        response.info.height, time = self._latest_block()
+        response.info.timestamp.FromMilliseconds(int(time * 1000))
         return response
+
+    def _latest_block(self) -> tuple[int, float]:
+        self._height_queries += 1
+        if self._stuck_twin and self._height_queries % self._twin_answers_every == 0:
+            return self._stuck_twin
+        return self._exchange.height, self._exchange.time
