@@ -19,4 +19,9 @@ def came_from_another_node(answered_height: int, streamed_height: int, lag_block
 def are_different_chains(one: LatestBlock, other: LatestBlock) -> bool:
     """Two recent blocks of one chain have nearly the same height."""
     both_recent = all(block.age is not None and block.age <= RECENT_BLOCK for block in (one, other))
-    return both_recent and abs(one.height - other.height) > _MOST_HEIGHTS_APART
+    return both_recent and are_far_apart(one.height, other.height)
+
+
+def are_far_apart(one_height: int, other_height: int) -> bool:
+    """A height of 0 is not known."""
+    return min(one_height, other_height) > 0 and abs(one_height - other_height) > _MOST_HEIGHTS_APART

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sidecar.book import numbers
 from sidecar.book.raw import Level, Side
 from sidecar.book.uncross import uncross
+from sidecar.detect._one_chain import LatestBlock, are_different_chains, are_far_apart
 from sidecar.detect.feed import SLOW_BLOCK, Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
@@ -82,6 +83,8 @@ class NodeWitness(ReleasedNodeWitness):
         market, units = self._indexer.markets.get(twin.name) if self._indexer else None, twin.listing
         if market is None or not market.synced or units.price_exponent is None or units.size_exponent is None:
             return False
+        if self._heights_are_far_apart():
+            return False
         rank = level.rank * _in_decimals(units.price_exponent)
         theirs = market.book.level_at(rank)
         return theirs is None or theirs.size < level.size * _in_decimals(units.size_exponent)
@@ -90,6 +93,15 @@ class NodeWitness(ReleasedNodeWitness):
         """Blocks by which the node is ahead of this Indexer connection, while that is few enough to be a witness."""
         blocks = self._node.source_height - stream.height
         return blocks if 0 < blocks <= 2 * self._node.rules.lag_blocks else 0
+
+    def _chains_differ(self) -> bool:
+        feeds = (self._node, self._indexer) if self._indexer else ()
+        blocks = [LatestBlock(feed.source_height, feed._block_age(feed.clock.wall)) for feed in feeds]
+        return bool(blocks) and are_different_chains(*blocks)
+
+    def _heights_are_far_apart(self) -> bool:
+        """Then the node is on another chain, or a day behind. In neither case is it a witness."""
+        return self._indexer is not None and are_far_apart(self._node.source_height, self._indexer.source_height)
 
     def _is_in_step(self, stream: Stream) -> bool:
         """Neither source need be lagging for one of them to be in the past: a node catches up, an Indexer is late."""
@@ -105,7 +117,9 @@ class NodeWitness(ReleasedNodeWitness):
 
     def _twin(self, market: Market) -> Market | None:
         twin = self._node.markets.get(market.name)
-        return twin if twin is not None and twin.synced and self._node.is_sound(self._node.stream(0)) else None
+        if twin is None or not twin.synced or self._heights_are_far_apart():
+            return None
+        return twin if self._node.is_sound(self._node.stream(0)) else None
 
 
 @cache

@@ -179,6 +179,8 @@ class EngineCollector(Collector):
         if witness := engine.witness:
             verdicts = "Indexer pops, by whether the node's book lacks the level too."
             yield family("dydx_book_uncross_verdicts_total", verdicts, [({}, witness.verdicts)], "verdict")
+            differ = "1 if the node and the Indexer are on different chains."
+            yield family("dydx_sidecar_chains_differ", differ, [({}, witness._chains_differ())])
             yield from self._of_markets(_AGAINST_THE_NODE, [indexer], by_source=False)
         build = {"version": __version__, "python": platform.python_version()}
         yield family("dydx_sidecar_build_info", "Always 1.", [(build, 1)])

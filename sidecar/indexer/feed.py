@@ -34,6 +34,11 @@ from sidecar.released.indexer import ReleasedIndexerFeed
 from sidecar.requests import Retry, Status, Unsubscribe
 from sidecar.text import printable
 
+_CHAINS_DIFFER = (
+    "The node and the Indexer are on different chains: their latest blocks are both recent, and more than 100,000 "
+    "heights apart. Their books are not compared. Check --node and --indexer."
+)
+
 
 class IndexerFeed(Feed, ReleasedIndexerFeed):
     name = INDEXER
@@ -142,6 +147,9 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         if name in self.markets:
             self.resubscriptions += 1
             self.lose_sync(self.markets[name])
+
+    def _notices(self) -> list[str]:
+        return [_CHAINS_DIFFER] if self.witness and self.witness._chains_differ() else []
 
     def _has_fallen_silent_alone(self, market: Market) -> bool:
         return market.name in self.findings.silent
