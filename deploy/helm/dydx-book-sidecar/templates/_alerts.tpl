@@ -43,3 +43,8 @@
 {{- end }}
 {{- toJson $route }}
 {{- end }}
+
+{{/* The text of files/rules.yaml, before the thresholds are filled in. */}}
+{{- define "book-sidecar.ruleSource" -}}
+{{- .Files.Get "files/rules.yaml" }}
+{{- end }}
