@@ -119,17 +119,20 @@ async def _try_order_audit(channel: NodeChannel, settings: Settings) -> str:
 
 async def _try_rest_audit(api: IndexerApi, market: str, settings: Settings) -> str:
     phantoms = f"Phantoms: {'judged by the node' if settings.node else 'need --node as well'}"
+    try:
+        if settings.indexer_audit_rate or settings.indexer_rest:
+            await api.book(market)
+    except SourceError as error:
+        if settings.indexer_rest:  # an Indexer need not offer REST, but an address that was given for it must work
+            raise
+        return f"REST audits: not possible, as {error} {phantoms}"
     if not settings.indexer_audit_rate:
         return f"REST audits: off. {phantoms}"
-    try:
-        await api.book(market)
-    except SourceError as error:
-        return f"REST audits: not possible, as {error}. {phantoms}"
     return f"REST audits: allowed, {settings.indexer_audit_rate:g} a second. {phantoms}"
 
 
 async def _try_indexer(url: IndexerUrl, settings: Settings) -> str:
-    api = IndexerApi(url)
+    api = IndexerApi(url, settings=settings)
     try:
         try:
             selection = select(settings.markets, await api.listings())

@@ -10,7 +10,7 @@ from typing import Any
 
 from sidecar import __version__, logs
 from sidecar.config import values
-from sidecar.config.load import load, shown_value, unknown_variables
+from sidecar.config.load import _idle_settings, load, shown_value, unknown_variables
 from sidecar.config.settings import OPTIONS, ConfigError, flag
 from sidecar.text import printable, suggestion
 
@@ -119,7 +119,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = _parse(argv)
         settings = load(vars(arguments), os.environ)
         logs.configure(settings.log_format, settings.log_level, settings.secrets())
-        for warning in (*getattr(arguments, "dropped", ()), *unknown_variables(os.environ)):
+        idle = _idle_settings(settings) if "indexer" in arguments else []  # replay and demo take no sources
+        for warning in (*getattr(arguments, "dropped", ()), *unknown_variables(os.environ), *idle):
             logs.log.warning("%s", warning)
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own log lines are neither JSON nor rate-limited
         # Here, so that --help and a typo do not wait for grpc and aiohttp, and a replay does not hold them.

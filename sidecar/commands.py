@@ -39,7 +39,8 @@ def execute(arguments: argparse.Namespace, settings: Settings) -> int:
             case "demo":
                 from sidecar.demo import demo  # the simulator is no part of a real run
 
-                return _until_signalled(demo(settings), arguments.duration)
+                on_loopback = replace(settings, indexer_rest=None, indexer_proxy=None)  # variables may have set them
+                return _until_signalled(demo(on_loopback), arguments.duration)
             case _:
                 return _until_signalled(App(settings).run(), hurry=True)
     except (ListenError, RecordingError) as error:

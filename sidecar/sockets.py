@@ -1,7 +1,12 @@
 """What every websocket and HTTP call of ours must allow for."""
 
+import re
+from pathlib import Path
+
 import aiohttp
 from aiohttp.http import HttpProcessingError
+
+from sidecar.config import _authorities
 
 Socket = aiohttp.ClientWebSocketResponse
 # ValueError is for a URL or a header that is not one.
@@ -21,3 +26,10 @@ async def receive(socket: Socket) -> aiohttp.WSMessage:
         except NETWORK_ERRORS as error:
             failure = error
     return aiohttp.WSMessage(aiohttp.WSMsgType.ERROR, failure, None)
+
+
+def _tls_remedy(error: BaseException, url_flag: str, ca_flag: str, ca_file: Path | None) -> str | None:
+    """Say what to do about a TLS handshake that failed, or return None if `error` is of another kind."""
+    if re.search("WRONG_VERSION_NUMBER|RECORD_LAYER_FAILURE", str(error)):
+        return f"That port does not speak TLS. Begin {url_flag} with ws:// or http://, or give the TLS port."
+    return _authorities.remedy(str(error), url_flag, ca_flag, ca_file)

@@ -26,7 +26,10 @@ async def test_a_node_in_state_sync_needs_only_time(failure):
     assert "state sync" in said and "--grpc-streaming-enabled" not in said and "Pair ids" not in said
 
 
-@pytest.mark.parametrize(("status", "advice"), [(429, "rate-limiting"), (504, "its timeout"), (None, "its timeout")])
+@pytest.mark.parametrize(
+    ("status", "advice"),
+    [(429, "rate-limiting"), (503, "no working node"), (504, "its timeout"), (None, "its timeout")],
+)
 async def test_a_proxy_is_named_as_the_cause(failure, status, advice):
     async with http2_proxy(status) as address:
         said = await failure(node=address)

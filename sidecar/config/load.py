@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from sidecar.config import file, values, web
+from sidecar.config import _authorities, file, values, web
 from sidecar.config.file import Given
 from sidecar.config.settings import ENV_PREFIX, OPTIONS, ConfigError, Settings, flag, read
 from sidecar.text import printable, suggestion
@@ -17,6 +17,7 @@ _CONFIG_VARIABLE = ENV_PREFIX + "CONFIG"
 _VARIABLES = {ENV_PREFIX + name.upper(): name for name in OPTIONS}
 # A Service whose name starts with book-sidecar sets these in every pod, and a bare _PORT to a tcp:// address.
 _FROM_KUBERNETES = re.compile(r"_SERVICE_(HOST|PORT)(_|$)|_PORT_[0-9]+_(TCP|UDP|SCTP)")
+_NEVER_SHOWN = ("node_token", "indexer_proxy")  # user:password without its host would pass for an address
 _PORT_HINTS = {"PORT": "LISTEN", "NODE_PORT": "NODE", "LISTEN_PORT": "LISTEN", "INDEXER_PORT": "INDEXER"}
 
 
@@ -54,6 +55,13 @@ def unknown_variables(environment: Mapping[str, str]) -> list[str]:
     ]
 
 
+def _idle_settings(settings: Settings) -> list[str]:
+    """Warn of each setting that has no effect, because it is about an Indexer and none is watched."""
+    about_indexer = ("indexer_rest", "indexer_proxy", "indexer_ca_file")
+    idle = [name for name in about_indexer if getattr(settings, name) and not settings.indexer]
+    return [f"{flag(name)} has no effect, because --indexer is not set." for name in idle]
+
+
 def _instead(name: str) -> str:
     if name in _PORT_HINTS:
         return f" The port is part of {ENV_PREFIX}{_PORT_HINTS[name]}."
@@ -72,7 +80,7 @@ def _parsed(name: str, given: Given) -> Any:
 def shown_value(name: str, text: str) -> str:
     """For a message. An address is safe to echo unless it has room for a key."""
     secret = name in OPTIONS and OPTIONS[name].secret
-    safe = not secret or (name != "node_token" and re.fullmatch(r"(\w+://)?[\w.:\[\]-]*(/|(/v4)?/ws)?", text))
+    safe = not secret or (name not in _NEVER_SHOWN and re.fullmatch(r"(\w+://)?[\w.:\[\]-]*(/|(/v4)?/ws)?", text))
     return f"'{printable(text, 80)}'" if safe else "the value"
 
 
@@ -87,13 +95,15 @@ def _completed(settings: Settings) -> Settings:
         settings = replace(settings, node=values.Address("localhost" if host == "127.0.0.1" else host, 9090))
     if not settings.sources:
         settings = replace(settings, node=values.node_address("localhost:9090"))
-    if settings.node_ca_file:
-        if b"-----BEGIN CERTIFICATE-----" not in file.read_bytes(settings.node_ca_file):
-            raise ConfigError(f"node_ca_file: {settings.node_ca_file} has no PEM certificate in it")
-        settings = replace(settings, node_tls=True)
+    for name in ("node_ca_file", "indexer_ca_file"):
+        if ca_file := getattr(settings, name):
+            try:
+                _authorities.for_aiohttp(ca_file)
+            except ConfigError as error:
+                raise ConfigError(f"{name}: {error}") from None
     if settings.web_config_file:
         web.load(settings.web_config_file)
-    if settings.node and settings.node.tls:
+    if settings.node_ca_file or (settings.node and settings.node.tls):
         settings = replace(settings, node_tls=True)
     if settings.node_token_file:
         settings = replace(settings, node_token=read_token(settings.node_token_file))

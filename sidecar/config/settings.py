@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sidecar.config import values
+from sidecar.config import _proxy, values
 from sidecar.config.values import Address, IndexerUrl
 from sidecar.events import INDEXER, NODE, Rules
 
@@ -99,6 +99,19 @@ class Settings:
     web_config_file: Path | None = _setting(
         values.path, None, "FILE", "TLS and passwords, as Prometheus's exporters take them"
     )
+    indexer_rest: IndexerUrl | None = _setting(
+        values._indexer_rest_url,
+        None,
+        "URL",
+        "the base URL of the Indexer's REST API, ending in /v4; by default it is derived from --indexer",
+        True,
+    )
+    indexer_proxy: _proxy.Proxy | None = _setting(
+        _proxy.parse, None, "URL", "an HTTP proxy for the Indexer's websocket and REST API", True
+    )
+    indexer_ca_file: Path | None = _setting(
+        values.path, None, "FILE", "a PEM file of the CAs to trust for the Indexer, in place of the system's"
+    )
 
     @property
     def sources(self) -> list[str]:
@@ -109,6 +122,10 @@ class Settings:
         if self.node_websocket:
             node = f"{node}, streaming from {self.node_websocket}"
         indexer = f"the Indexer at {self.indexer}" if self.indexer else None
+        if indexer and self.indexer_rest:
+            indexer += f", with REST at {self.indexer_rest}"
+        if indexer and self.indexer_proxy:
+            indexer += f", through the proxy at {self.indexer_proxy}"
         return " and ".join(filter(None, (node, indexer)))
 
     @property
@@ -121,7 +138,8 @@ class Settings:
         return replace(recorded, **{name: getattr(self, name) for name in names})
 
     def secrets(self) -> list[str]:
-        found = [secret for url in (self.indexer, self.node_websocket) if url for secret in url.secrets()]
+        urls = (self.indexer, self.indexer_rest, self.indexer_proxy, self.node_websocket)
+        found = [secret for url in urls if url for secret in url.secrets()]
         if self.node_token:
             found += [self.node_token, self.node_token.split()[-1]]
         return sorted(found, key=len, reverse=True)

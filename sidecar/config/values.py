@@ -230,6 +230,12 @@ def indexer_url(text: str) -> IndexerUrl:
     return IndexerUrl(urlunsplit(parts._replace(path=route + "/ws" * route.endswith("/v4"))))
 
 
+def _indexer_rest_url(text: str) -> IndexerUrl:
+    parts = _websocket_url(text, "Write it like https://host/v4.")
+    route = parts.path.removesuffix("/ws") or "/v4"
+    return IndexerUrl(urlunsplit(parts._replace(scheme=parts.scheme.replace("ws", "http"), path=route)))
+
+
 def node_websocket_url(text: str) -> IndexerUrl:
     parts = _websocket_url(text if "://" in text else f"ws://{text}", "Write it like ws://host:9092/ws.")
     port = ":9092" if parts.scheme == "ws" and parts.port is None and not parts.path else ""

@@ -36,7 +36,7 @@ class IndexerClient:
         self._audits: asyncio.Queue[AuditBook] = asyncio.Queue()  # the engine bounds how many are unanswered
         self._complained = False
         self._pool = Pool(settings.max_backoff)
-        self._api = IndexerApi(url, lambda: driver.time)
+        self._api = IndexerApi(url, lambda: driver.time, settings)
         self._tasks = asyncio.TaskGroup()
 
     async def run(self) -> None:

@@ -1,10 +1,11 @@
-"""A gRPC status as a reconnect reason, with what to do about it."""
+"""Turning a failed gRPC call into a reason to reconnect, and a message that says what to do about it."""
 
 import re
 
 import grpc
 
 from sidecar import limits
+from sidecar.config import _authorities
 from sidecar.config.settings import Settings
 from sidecar.retry import SourceError
 from sidecar.text import printable, redact
@@ -12,6 +13,8 @@ from sidecar.text import printable, redact
 _Code = grpc.StatusCode
 _LIMITED = re.compile(r"status(?: code)?:? 429|too many requests|rate.?limit|quota", re.IGNORECASE)
 _TIMED_OUT = re.compile(r"status(?: code)?:? (?:408|504|524)|RST_STREAM|idle|stream timeout|max_age", re.IGNORECASE)
+_NO_HTTP2 = re.compile(r"missing selected ALPN|invalid ALPN|NO_APPLICATION_PROTOCOL")
+_NO_BACKEND = re.compile(r"status(?: code)?:? 50[23]", re.IGNORECASE)
 _NOT_GRPC = re.compile(r"http1\.x server|Expected SETTINGS frame")
 
 
@@ -26,9 +29,16 @@ def explain(settings: Settings, code: grpc.StatusCode, details: str) -> SourceEr
         return SourceError("unreachable", f"cannot reach {where} ({said}). {advice}")
 
     if "please wait for first block" in details:
-        return answered("unreachable", "It is in state sync or still starting. Wait: nothing needs mending.")
+        return answered("unreachable", "It is in state sync or still starting. Nothing needs mending: wait for it.")
     if "WRONG_VERSION_NUMBER" in details:
         return unreachable("That port does not speak TLS. Drop https://, --node-tls and --node-ca-file.")
+    if _NO_HTTP2.search(details):
+        return unreachable(
+            "The TLS server there does not offer HTTP/2, which gRPC needs. "
+            "Turn on HTTP/2 (the ALPN protocol h2) in the proxy or load balancer in front of the node."
+        )
+    if remedy := _authorities.remedy(details, "--node", "--node-ca-file", settings.node_ca_file):
+        return unreachable(remedy)
     if _NOT_GRPC.search(details):
         return unreachable(
             "That port speaks HTTP/1 and not gRPC: it may be the node's own websocket (9092) or its REST API. "
@@ -43,8 +53,10 @@ def explain(settings: Settings, code: grpc.StatusCode, details: str) -> SourceEr
         return answered("rate_limited", advice)
     if _TIMED_OUT.search(details):
         return answered("lost", "A proxy in front of it may be ending long or idle calls. Raise its timeout for gRPC.")
+    if _NO_BACKEND.search(details):
+        return unreachable("A proxy in front of it answered that it has no working node. Check the node behind it.")
     if code in (_Code.UNAVAILABLE, _Code.DEADLINE_EXCEEDED):
-        tls = "its certificate is trusted (--node-ca-file)" if settings.node_tls else "it does not need --node-tls"
+        tls = "that port speaks TLS" if settings.node_tls else "it does not need --node-tls"
         return unreachable(f"Check that it is running, that --node is its gRPC address, and that {tls}.")
     if code in (_Code.UNAUTHENTICATED, _Code.PERMISSION_DENIED):
         return SourceError("error", f"{where} refused us ({said}). Check --node-token-file and --node-token-header.")

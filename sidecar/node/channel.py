@@ -13,7 +13,7 @@ from v4_proto.dydxprotocol.clob import query_pb2 as clob
 from v4_proto.dydxprotocol.perpetuals import query_pb2 as perpetuals
 
 from sidecar import limits
-from sidecar.config.file import read_bytes
+from sidecar.config import _authorities
 from sidecar.config.settings import ConfigError, Settings
 from sidecar.events import NodeInfo
 from sidecar.markets import Listing, has_sane_units, is_pair, is_ticker
@@ -55,7 +55,7 @@ class NodeChannel:
         options = (*_OPTIONS, ("grpc.max_receive_message_length", min(largest, (1 << 31) - 1)))
         if settings.node_tls:
             try:
-                roots = read_bytes(settings.node_ca_file) if settings.node_ca_file else None
+                roots = _authorities.for_grpc(settings.node_ca_file)
             except ConfigError as error:
                 raise SourceError("unreachable", str(error)) from error
             connect = partial(grpc.aio.secure_channel, target, grpc.ssl_channel_credentials(roots), options)

@@ -1,7 +1,6 @@
 """The node's stream from its own websocket, which is only another transport for the same messages."""
 
 import asyncio
-import ssl
 from collections.abc import AsyncGenerator, Mapping, Sequence
 from urllib.parse import urlsplit, urlunsplit
 
@@ -9,12 +8,13 @@ import aiohttp
 from aiohttp import WSCloseCode, WSMsgType
 
 from sidecar import limits
-from sidecar.config.settings import Settings
+from sidecar.config import _authorities
+from sidecar.config.settings import ConfigError, Settings
 from sidecar.config.values import IndexerUrl
 from sidecar.limits import OverLimit, Undecodable
 from sidecar.node import json_wire
 from sidecar.retry import SourceError
-from sidecar.sockets import NETWORK_ERRORS, Socket, receive
+from sidecar.sockets import NETWORK_ERRORS, Socket, _tls_remedy, receive
 from sidecar.text import printable, redact
 
 _TIMEOUT = 10.0
@@ -36,7 +36,7 @@ class NodeSocket:
                 yield self._translate(*await receive(socket))
 
     async def _connect(self, session: aiohttp.ClientSession, pairs: Sequence[int], oracles: Sequence[int]) -> Socket:
-        parts, authority = urlsplit(self._url.url), self._settings.node_ca_file
+        parts, ca_file = urlsplit(self._url.url), self._settings.node_ca_file
         # Only the first of a repeated parameter counts.
         query = [each for each in parts.query.split("&") if each and not each.startswith(_OURS)]
         query += [name + ",".join(map(str, ids)) for name, ids in zip(_OURS, (pairs, oracles), strict=True) if ids]
@@ -45,14 +45,17 @@ class NodeSocket:
                 return await session.ws_connect(
                     urlunsplit(parts._replace(query="&".join(query))),
                     headers=self._headers,
-                    ssl=ssl.create_default_context(cafile=authority) if authority else True,
+                    ssl=_authorities.for_aiohttp(ca_file) if parts.scheme == "wss" else True,
                     max_msg_size=min(json_wire.LONGER * self._bounds.message_bytes, (1 << 31) - 1),
                 )
         except aiohttp.WSServerHandshakeError as error:
             reason = "rate_limited" if error.status == 429 else "error"
             raise SourceError(reason, f"{self._url} refused the websocket with HTTP {error.status}. {_CHECK}") from None
         except NETWORK_ERRORS as error:
-            raise SourceError("unreachable", f"cannot reach {self._url} ({self._describe(error)}). {_CHECK}") from None
+            advice = _tls_remedy(error, "--node-websocket", "--node-ca-file", ca_file) or _CHECK
+            raise SourceError("unreachable", f"cannot reach {self._url} ({self._describe(error)}). {advice}") from None
+        except ConfigError as error:
+            raise SourceError("unreachable", str(error)) from None
 
     def _translate(self, kind: WSMsgType, data: object, extra: object) -> bytes:
         if isinstance(data, str | bytes) and kind in (WSMsgType.TEXT, WSMsgType.BINARY):

@@ -1,4 +1,5 @@
 import re
+from base64 import b64encode
 
 import pytest
 
@@ -107,6 +108,19 @@ def test_indexer_urls(written):
     assert (url.url, url.rest("height")) == ("wss://host/v4/ws", "https://host/v4/height")
 
 
+@pytest.mark.parametrize("written", ["http://host:3002", "http://host:3002/v4/", "ws://host:3002/v4/ws"])
+def test_indexer_rest_urls(written):
+    assert load({"indexer_rest": written}, {}).indexer_rest.rest("height") == "http://host:3002/v4/height"
+
+
+@pytest.mark.parametrize("password", ["p@ss/w#rd:?", "p%40ss%2Fw%23rd%3A%3F"])
+def test_a_proxys_password_may_be_encoded_or_not_and_is_a_secret_in_every_form(password):
+    settings, sent = load({"indexer_proxy": f"HTTP://ann:{password}@[::1]:3128/"}, {}), b64encode(b"ann:p@ss/w#rd:?")
+    assert (str(settings.indexer_proxy), settings.indexer_proxy.basic_credentials) == ("[::1]:3128", sent.decode())
+    assert set(settings.secrets()) == {password, "p@ss/w#rd:?", sent.decode()}
+    assert password not in repr(settings) + repr(settings.indexer_proxy)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -138,6 +152,10 @@ def test_indexer_urls(written):
         (b"\x89PNG\0\0\0", "not a text file"),
         pytest.param("#" * (1 << 20) + "\n", "larger than 1 MiB", id="huge"),
         ("node_ca_file: /no/such/file", "cannot read /no/such/file"),
+        ("indexer_ca_file: /dev/null", "indexer_ca_file: /dev/null has no PEM certificate"),
+        ("indexer_proxy: socks5://proxy:1080", "SOCKS proxies"),
+        ("indexer_proxy: http://proxy:3128/path", "not the URL of a proxy"),
+        ("indexer_rest: host:3002", "Write it like https://host/v4"),
     ],
     ids=lambda value: str(value)[:30],
 )
@@ -154,6 +172,9 @@ def test_a_mistake_names_itself(from_file, content, message):
         "node: https://u:s3cret@host",
         "indexer: ftp://host/s3cret",
         "node_token: [s3cret]",
+        "indexer_proxy: http://ann:s3cret",
+        "indexer_proxy: https://ann:s3cret@proxy",
+        "indexer_rest: ftp://host/s3cret",
     ],
 )
 def test_an_error_never_echoes_a_secret(from_file, content):
