@@ -20,7 +20,8 @@ jobs:
           persist-credentials: false
           fetch-depth: 0  # for the comparison with the last release
       - run: git config --global --add safe.directory "$PWD"
-      # The mainnet recordings are not in this repository, and with CI=true the tests that need them would fail.
+      # The mainnet recordings and the operators' CRDs are not in this repository. With CI=true, the tests that need
+      # them would fail instead of being skipped.
       - run: env -u CI bash .ci/run
 
   image:

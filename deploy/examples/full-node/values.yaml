@@ -1,6 +1,8 @@
 node:
   image: localhost/dydxprotocold  # your own node's image
   storage: 500Gi
+  resources: {}
+  securityContext: {}
 
 dydx-book-sidecar:
   mode: sidecar

@@ -29,6 +29,8 @@ spec:
             - --non-validating-full-node=true
             - --grpc-streaming-enabled=true
             - --grpc-streaming-max-channel-buffer-size=2000
+          resources: {{ toJson .Values.node.resources }}
+          securityContext: {{ toJson .Values.node.securityContext }}
           volumeMounts:
             - name: data
               mountPath: /data

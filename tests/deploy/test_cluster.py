@@ -1,0 +1,78 @@
+"""The chart on a real API server, with the controllers that make its pods and endpoints."""
+
+import shutil
+
+import pytest
+
+from tests.support.chart import MODES, NODE, SWITCHES
+from tests.support.control_plane import wait_for
+from tools.generate import CHART, example_with_chart
+
+BOTH_HELMS = pytest.mark.parametrize("program", ["helm3", "helm4"])
+TWO_NODES = [{"name": "tokyo", "address": "tokyo:9090"}, {"name": "osaka", "address": "osaka:9090"}]
+
+
+def accept(namespace, manifests):
+    """Has the server try the manifests. It refuses unknown fields, and pods that Pod Security would not admit."""
+    flags = ("--dry-run=server", "--validate=strict", "--warnings-as-errors")
+    return namespace.kubectl("create", *flags, "--filename=-", input=manifests).stdout
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_server_accepts_every_mode(namespace, crds, mode):
+    rendered = namespace.helm("helm4", "template", "books", CHART, values=MODES[mode]).stdout
+    assert accept(namespace, rendered).count("created") == rendered.count("\nkind: ")
+
+
+def test_the_server_accepts_the_example_with_every_option(namespace, crds, tmp_path):
+    ours = {key: MODES["everything"][key] for key in ("indexer", "evidence", "web", "extraEnv", "monitor")}
+    values = {"node": NODE, "dydx-book-sidecar": ours | {"sidecar": {"native": True, "perRelease": True}}}
+    rendered = namespace.helm("helm4", "template", "node", example_with_chart(tmp_path), values=values).stdout
+    assert "statefulset.apps/node created" in accept(namespace, rendered)
+
+
+@BOTH_HELMS
+def test_the_last_release_can_be_upgraded_rolled_back_and_uninstalled(namespace, crds, last_release, program):
+    def runs(tag):
+        images = [pod["spec"]["containers"][0]["image"] for pod in namespace.all("pods").values()]
+        return [image.rpartition(":")[2] for image in images] == [tag, tag]
+
+    values = SWITCHES | {
+        "nodes": TWO_NODES,
+        "image": {"tag": "old"},
+        "serviceMonitor": {"enabled": True},
+        "networkPolicy": {"enabled": True},
+        "alertmanagerConfig": MODES["everything"]["alertmanagerConfig"],
+    }
+    namespace.helm(program, "install", "books", last_release / "helm" / CHART.name, values=values)
+    wait_for(lambda: runs("old"))
+    # With --reuse-values, the templates get none of the defaults that have been added since.
+    namespace.helm(program, "upgrade", "books", CHART, "--reuse-values", "--set=image.tag=new")
+    wait_for(lambda: runs("new") and len(namespace.endpoints("books-book-sidecar")) == 2)
+    namespace.helm(program, "rollback", "books")
+    wait_for(lambda: runs("old"))
+    namespace.helm(program, "uninstall", "books")
+    kinds = ("pods", "deployments", "services", "configmaps", "networkpolicies", "prometheusrules")
+    wait_for(lambda: not any(map(namespace.all, kinds)))
+
+
+@BOTH_HELMS
+def test_a_nodes_chart_can_move_from_the_last_release_and_back(namespace, last_release, tmp_path, program):
+    def runs(tag):
+        pod = namespace.all("pods").get("node-0")
+        return pod and pod["status"]["phase"] == "Running" and pod["spec"]["containers"][1]["image"].endswith(tag)
+
+    def values(tag):
+        return {"node": NODE, "dydx-book-sidecar": {"image": {"tag": tag}, "podMonitor": {"enabled": False}}}
+
+    old = example_with_chart(tmp_path / "old")
+    shutil.rmtree(old / "charts")
+    shutil.copytree(last_release / "helm", old / "charts")
+    namespace.helm(program, "install", "node", old, values=values("old"))
+    wait_for(lambda: runs("old"))
+    namespace.helm(program, "upgrade", "node", example_with_chart(tmp_path), values=values("new"))
+    wait_for(lambda: runs("new"))
+    namespace.helm(program, "rollback", "node")
+    wait_for(lambda: runs("old"))
+    namespace.helm(program, "uninstall", "node")
+    wait_for(lambda: not namespace.all("pods"))
