@@ -76,3 +76,10 @@ def test_a_nodes_chart_can_move_from_the_last_release_and_back(namespace, last_r
     wait_for(lambda: runs("old"))
     namespace.helm(program, "uninstall", "node")
     wait_for(lambda: not namespace.all("pods"))
+
+
+def test_a_native_sidecar_is_an_endpoint_of_the_monitors_service(namespace, crds, tmp_path):
+    ours = {"sidecar": {"native": True}, "podMonitor": {"enabled": False}, "serviceMonitor": {"enabled": True}}
+    values = {"node": NODE, "dydx-book-sidecar": ours}
+    namespace.helm("helm4", "install", "node", example_with_chart(tmp_path), values=values)
+    assert wait_for(lambda: namespace.endpoints("node-book-sidecar")) == {("node-0", 9877)}

@@ -12,5 +12,5 @@ spec:
   ports:
     - name: book-metrics
       port: {{ .Values.port }}
-      targetPort: book-metrics
+      targetPort: {{ .Values.port }}  # by number, as Kubernetes 1.31 does not find a native sidecar's port by name
 {{- end }}
