@@ -9,7 +9,7 @@ import yaml
 from sidecar import __version__
 from sidecar.config.load import load
 from sidecar.sim.network import Network, pairs
-from tests.support.chart import MODES, ONE_HELM, SECRET, SWITCHES, in_node_pod, of_kind, render, variables
+from tests.support.chart import MODES, ONE_HELM, SECRET, SWITCHES, in_node_pod, of_kind, render, selects, variables
 from tests.support.process import ROOT, SIDECAR, in_real_time, run, running
 from tools.generate import CHART, example_with_chart
 
@@ -314,3 +314,28 @@ def test_the_web_config_comes_from_a_secret_with_probes_and_a_monitor_to_match(h
     assert {"name": mount["name"], "secret": {"secretName": "web"}} in pod["volumes"]
     beside = in_node_pod(helm, tmp_path, web=values["web"])[0]["spec"]
     assert f"--web-config-file={path}" in beside["containers"][1]["args"] and beside["volumes"][-1]["secret"]
+
+
+@ONE_HELM
+def test_common_labels_are_on_every_object_and_pod_and_cannot_change_a_selector(helm):
+    labels = {"cost-centre": "42", "app.kubernetes.io/name": "other"}
+    manifests = render(helm, MODES["everything"] | {"commonLabels": labels, "podLabels": labels})
+    for each in manifests + [each["spec"]["template"] for each in of_kind(manifests, "Deployment")]:
+        assert selects({"cost-centre": "42", "app.kubernetes.io/name": "dydx-book-sidecar"}, each)
+
+
+@ONE_HELM
+def test_the_pod_of_helm_test_is_like_the_real_one_but_gets_no_traffic(helm):
+    manifests = render(
+        helm, MODES["everything"] | {"podMonitor": {"enabled": False}, "serviceMonitor": {"enabled": True}}
+    )
+    check, deployment = of_kind(manifests, "Pod")[0], of_kind(manifests, "Deployment")[0]
+    real = deployment["spec"]["template"]
+    assert (check["metadata"]["labels"]["team"], check["metadata"]["annotations"]["note"]) == ("x", "x")
+    assert check["spec"]["volumes"] == real["spec"]["volumes"]
+    assert check["spec"]["volumes"][0]["persistentVolumeClaim"] == {"claimName": "evidence"}
+    (beside,) = check["spec"]["affinity"]["podAffinity"]["preferredDuringSchedulingIgnoredDuringExecution"]
+    assert beside["podAffinityTerm"]["labelSelector"] == deployment["spec"]["selector"]
+    assert selects(of_kind(manifests, "NetworkPolicy")[0]["spec"]["podSelector"]["matchLabels"], check)
+    selectors = [each["spec"]["selector"] for each in of_kind(manifests, "Service")]
+    assert not any(selects(each, check) for each in [*selectors, deployment["spec"]["selector"]["matchLabels"]])

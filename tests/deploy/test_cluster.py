@@ -83,3 +83,20 @@ def test_a_native_sidecar_is_an_endpoint_of_the_monitors_service(namespace, crds
     values = {"node": NODE, "dydx-book-sidecar": ours}
     namespace.helm("helm4", "install", "node", example_with_chart(tmp_path), values=values)
     assert wait_for(lambda: namespace.endpoints("node-book-sidecar")) == {("node-0", 9877)}
+
+
+@pytest.mark.parametrize(
+    ("program", "policy", "flags"), [("helm4", "", ["--logs"]), ("helm3", "before-hook-creation,hook-succeeded", [])]
+)
+def test_helm_test_leaves_no_pod_behind(namespace, program, policy, flags):
+    namespace.helm(program, "install", "books", CHART, values={"test": {"hookDeletePolicy": policy}})
+    assert "Succeeded" in namespace.helm(program, "test", "books", *flags).stdout
+    namespace.helm(program, "uninstall", "books")
+    wait_for(lambda: not namespace.all("pods"))
+
+
+def test_helm_3_keeps_the_tests_pod_for_its_logs_and_the_notes_say_how_to_remove_it(namespace):
+    notes = namespace.helm("helm3", "install", "books", CHART).stdout
+    assert "POD LOGS" in namespace.helm("helm3", "test", "books", "--logs").stdout
+    (removal,) = (line.split() for line in notes.splitlines() if " delete pod " in line)
+    assert namespace.kubectl(*removal[1:], "--output=name").stdout == "pod/books-book-sidecar-node-check\n"

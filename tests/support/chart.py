@@ -88,3 +88,7 @@ def in_node_pod(helm, tmp_path, **values):
 
 def variables(container):
     return {each["name"]: each["value"] for each in container["env"] if "value" in each}
+
+
+def selects(selector, manifest):
+    return selector.items() <= manifest["metadata"]["labels"].items()

@@ -98,6 +98,8 @@ extraEnv: []
 extraVolumes: []
 extraVolumeMounts: []
 
+commonLabels: {}
+
 # Standalone mode's pods.
 fullnameOverride: ""
 imagePullSecrets: []
@@ -109,6 +111,9 @@ nodeSelector: {}
 tolerations: []
 affinity: {}
 priorityClassName: ""
+
+test:
+  hookDeletePolicy: ""
 
 # Standalone mode only: in sidecar mode a policy would cut off the node as well.
 networkPolicy:

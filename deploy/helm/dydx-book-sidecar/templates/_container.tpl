@@ -191,33 +191,3 @@ node out of its Services, and takes its settings as arguments, so that it needs 
 {{ toYaml . }}
 {{- end }}
 {{- end }}
-
-{{/* Standalone mode's pod, apart from its containers. Takes "root", "watcher" and "claim". */}}
-{{- define "book-sidecar.pod" -}}
-{{- $values := .root.Values -}}
-automountServiceAccountToken: false
-enableServiceLinks: false
-terminationGracePeriodSeconds: 10
-securityContext: {{- toYaml $values.podSecurityContext | nindent 2 }}
-{{- range $key := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
-{{- with get $values $key }}
-{{ toYaml (dict $key .) }}
-{{- end }}
-{{- end }}
-volumes:
-  {{- include "book-sidecar.volumesWith" . | nindent 2 }}
-  - name: config
-    configMap: {name: {{ .watcher.name }}}
-  {{- with .watcher.node.caSecret }}
-  - name: ca
-    secret:
-      secretName: {{ .name | quote }}
-      items: [{key: {{ .key | quote }}, path: ca.pem}]
-  {{- end }}
-  {{- with and .watcher.node.tokenAsFile .watcher.node.tokenSecret }}
-  - name: token
-    secret:
-      secretName: {{ .name | quote }}
-      items: [{key: {{ .key | quote }}, path: token}]
-  {{- end }}
-{{- end }}

@@ -9,10 +9,21 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end }}
 
 {{- define "book-sidecar.labels" -}}
-{{ include "book-sidecar.selectorLabels" . }}
-app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
-app.kubernetes.io/managed-by: {{ .Release.Service }}
-helm.sh/chart: dydx-book-sidecar-{{ .Chart.Version | replace "+" "_" }}
+{{- $labels := include "book-sidecar.selectorLabels" . | fromYaml }}
+{{- $_ := set $labels "app.kubernetes.io/version" .Chart.AppVersion }}
+{{- $_ := set $labels "app.kubernetes.io/managed-by" .Release.Service }}
+{{- $_ := set $labels "helm.sh/chart" (printf "dydx-book-sidecar-%s" .Chart.Version | replace "+" "_") }}
+{{- merge $labels (default dict .Values.commonLabels) | toYaml }}
+{{- end }}
+
+{{/* An object's metadata. Takes "root", and may take "name", "labels" and "annotations". */}}
+{{- define "book-sidecar.metadata" -}}
+name: {{ default (include "book-sidecar.fullname" .root) .name | quote }}
+namespace: {{ .root.Release.Namespace | quote }}
+labels: {{- merge (dict) (default dict .labels) (include "book-sidecar.labels" .root | fromYaml) | toYaml | nindent 2 }}
+{{- with .annotations }}
+annotations: {{- toYaml . | nindent 2 }}
+{{- end }}
 {{- end }}
 
 {{/* The labels of the pods that hold the container: ours, or in sidecar mode the node's. */}}
@@ -22,7 +33,20 @@ helm.sh/chart: dydx-book-sidecar-{{ .Chart.Version | replace "+" "_" }}
 {{- merge $release .Values.sidecar.podLabels | toYaml }}
 {{- else }}
 {{- include "book-sidecar.selectorLabels" . }}
+book-sidecar/command: run
 {{- end }}
+{{- end }}
+
+{{/* The labels by which a Deployment finds its pod. Takes "root" and "watcher". */}}
+{{- define "book-sidecar.watcherLabels" -}}
+{{ include "book-sidecar.selectorLabels" .root }}
+book-sidecar/watcher: {{ .watcher.watcher | quote }}
+{{- end }}
+
+{{/* All the labels of a standalone pod. Takes "root", "watcher" and "selected", the labels that selectors rely on. */}}
+{{- define "book-sidecar.standalonePodLabels" -}}
+{{- $defaults := set (include "book-sidecar.labels" .root | fromYaml) "book-sidecar/node" .watcher.node.name }}
+{{- merge (dict) .selected (default dict .root.Values.podLabels) $defaults | toYaml }}
 {{- end }}
 
 {{/* Standalone mode's Deployments, as JSON under "all": one for each node, or for each of its shards. */}}

@@ -4,10 +4,7 @@
 {{- $shipped := $.Files.Get "files/alertmanager.yml" | fromYaml }}
 apiVersion: monitoring.coreos.com/v1alpha1
 kind: AlertmanagerConfig
-metadata:
-  name: {{ include "book-sidecar.fullname" $ }}
-  namespace: {{ $.Release.Namespace }}
-  labels: {{- merge (dict) (default dict .labels) (include "book-sidecar.labels" $ | fromYaml) | toYaml | nindent 4 }}
+metadata: {{- include "book-sidecar.metadata" (dict "root" $ "labels" .labels) | nindent 2 }}
 spec:
   route: {{ include "book-sidecar.route" (first $shipped.route.routes) }}
   receivers:

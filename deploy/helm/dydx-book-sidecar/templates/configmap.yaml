@@ -3,10 +3,7 @@
 ---
 apiVersion: v1
 kind: ConfigMap
-metadata:
-  name: {{ $watcher.name }}
-  namespace: {{ $.Release.Namespace }}
-  labels: {{- include "book-sidecar.labels" $ | nindent 4 }}
+metadata: {{- include "book-sidecar.metadata" (dict "root" $ "name" $watcher.name) | nindent 2 }}
 data:
   config.yaml: |
     {{- include "book-sidecar.settings" $context | nindent 4 }}

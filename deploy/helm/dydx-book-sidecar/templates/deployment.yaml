@@ -3,35 +3,25 @@
 ---
 apiVersion: apps/v1
 kind: Deployment
-metadata:
-  name: {{ $watcher.name }}
-  namespace: {{ $.Release.Namespace }}
-  labels: {{- include "book-sidecar.labels" $ | nindent 4 }}
+metadata: {{- include "book-sidecar.metadata" (dict "root" $ "name" $watcher.name) | nindent 2 }}
 spec:
   # Each pod is a subscription that the node pays for, so there are never two.
   replicas: 1
   strategy:
     type: Recreate
   selector:
-    matchLabels:
-      {{- include "book-sidecar.selectorLabels" $ | nindent 6 }}
-      book-sidecar/watcher: {{ $watcher.watcher | quote }}
+    matchLabels: {{- include "book-sidecar.watcherLabels" $context | nindent 6 }}
   template:
     metadata:
-      labels:
-        {{- include "book-sidecar.labels" $ | nindent 8 }}
-        book-sidecar/watcher: {{ $watcher.watcher | quote }}
-        book-sidecar/node: {{ $watcher.node.name | quote }}
-        {{- with $.Values.podLabels }}
-        {{- toYaml . | nindent 8 }}
-        {{- end }}
+      {{- $selected := merge (include "book-sidecar.watcherLabels" $context | fromYaml) (include "book-sidecar.podLabels" $ | fromYaml) }}
+      labels: {{- include "book-sidecar.standalonePodLabels" (merge (dict "selected" $selected) $context) | nindent 8 }}
       annotations:
         checksum/config: {{ include "book-sidecar.settings" $context | sha256sum | quote }}
         {{- with $.Values.podAnnotations }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
     spec:
-      {{- include "book-sidecar.pod" (set $context "claim" $.Values.evidence.existingClaim) | nindent 6 }}
+      {{- include "book-sidecar.pod" $context | nindent 6 }}
       containers:
         - {{ include "book-sidecar.program" $context | indent 10 | trim }}
           args:

@@ -2,10 +2,7 @@
 {{- if eq .Values.mode "sidecar" }}{{ fail "networkPolicy is for standalone mode: in the node's pod it would cut off the node" }}{{ end }}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
-metadata:
-  name: {{ include "book-sidecar.fullname" . }}
-  namespace: {{ .Release.Namespace }}
-  labels: {{- include "book-sidecar.labels" . | nindent 4 }}
+metadata: {{- include "book-sidecar.metadata" (dict "root" .) | nindent 2 }}
 spec:
   podSelector:
     matchLabels: {{- include "book-sidecar.selectorLabels" . | nindent 6 }}

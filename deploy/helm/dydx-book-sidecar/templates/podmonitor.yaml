@@ -1,10 +1,7 @@
 {{- if .Values.podMonitor.enabled }}
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
-metadata:
-  name: {{ include "book-sidecar.fullname" . }}
-  namespace: {{ .Release.Namespace }}
-  labels: {{- merge (dict) .Values.monitor.labels (include "book-sidecar.labels" . | fromYaml) | toYaml | nindent 4 }}
+metadata: {{- include "book-sidecar.metadata" (dict "root" . "labels" .Values.monitor.labels) | nindent 2 }}
 spec:
   selector:
     matchLabels: {{- include "book-sidecar.podLabels" . | nindent 6 }}

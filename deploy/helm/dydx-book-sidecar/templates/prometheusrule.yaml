@@ -52,10 +52,7 @@
 {{- end }}
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
-metadata:
-  name: {{ include "book-sidecar.fullname" . }}
-  namespace: {{ .Release.Namespace }}
-  labels: {{- merge (dict) $given.labels (include "book-sidecar.labels" . | fromYaml) | toYaml | nindent 4 }}
+metadata: {{- include "book-sidecar.metadata" (dict "root" . "labels" $given.labels) | nindent 2 }}
 spec:
   {{- toYaml (dict "groups" $groups) | nindent 2 }}
 {{- end }}

@@ -1,10 +1,7 @@
 {{- if .Values.serviceMonitor.enabled }}
 apiVersion: v1
 kind: Service
-metadata:
-  name: {{ include "book-sidecar.fullname" . }}
-  namespace: {{ .Release.Namespace }}
-  labels: {{- include "book-sidecar.labels" . | nindent 4 }}
+metadata: {{- include "book-sidecar.metadata" (dict "root" .) | nindent 2 }}
 spec:
   clusterIP: None
   publishNotReadyAddresses: true  # a sidecar whose source is down has the most to say

@@ -2,10 +2,7 @@
 {{- if .Values.podMonitor.enabled }}{{ fail "enable podMonitor or serviceMonitor, not both: every series would be doubled" }}{{ end }}
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
-metadata:
-  name: {{ include "book-sidecar.fullname" . }}
-  namespace: {{ .Release.Namespace }}
-  labels: {{- merge (dict) .Values.monitor.labels (include "book-sidecar.labels" . | fromYaml) | toYaml | nindent 4 }}
+metadata: {{- include "book-sidecar.metadata" (dict "root" . "labels" .Values.monitor.labels) | nindent 2 }}
 spec:
   selector:
     matchLabels: {{- include "book-sidecar.selectorLabels" . | nindent 6 }}

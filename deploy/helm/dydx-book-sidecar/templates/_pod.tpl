@@ -1,0 +1,29 @@
+{{/* Standalone mode's pod, apart from its containers. Takes "root" and "watcher". */}}
+{{- define "book-sidecar.pod" -}}
+{{- $values := .root.Values -}}
+automountServiceAccountToken: false
+enableServiceLinks: false
+terminationGracePeriodSeconds: 10
+securityContext: {{- toYaml $values.podSecurityContext | nindent 2 }}
+{{- range $key := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+{{- with get $values $key }}
+{{ toYaml (dict $key .) }}
+{{- end }}
+{{- end }}
+volumes:
+  {{- include "book-sidecar.volumesWith" (dict "root" .root "claim" $values.evidence.existingClaim) | nindent 2 }}
+  - name: config
+    configMap: {name: {{ .watcher.name }}}
+  {{- with .watcher.node.caSecret }}
+  - name: ca
+    secret:
+      secretName: {{ .name | quote }}
+      items: [{key: {{ .key | quote }}, path: ca.pem}]
+  {{- end }}
+  {{- with and .watcher.node.tokenAsFile .watcher.node.tokenSecret }}
+  - name: token
+    secret:
+      secretName: {{ .name | quote }}
+      items: [{key: {{ .key | quote }}, path: token}]
+  {{- end }}
+{{- end }}
