@@ -339,3 +339,13 @@ def test_the_pod_of_helm_test_is_like_the_real_one_but_gets_no_traffic(helm):
     assert selects(of_kind(manifests, "NetworkPolicy")[0]["spec"]["podSelector"]["matchLabels"], check)
     selectors = [each["spec"]["selector"] for each in of_kind(manifests, "Service")]
     assert not any(selects(each, check) for each in [*selectors, deployment["spec"]["selector"]["matchLabels"]])
+
+
+@ONE_HELM
+def test_targets_are_labelled_with_their_release_or_with_a_pod_that_is_still_starting(helm, tmp_path):
+    def relabelings(monitor):
+        return {each["targetLabel"]: each for each in monitor["spec"]["podMetricsEndpoints"][0]["relabelings"]}
+
+    (standalone,) = of_kind(render(helm, {"podMonitor": {"enabled": True}}), "PodMonitor")
+    assert relabelings(standalone)["helm_release"]["replacement"] == "test"
+    assert relabelings(in_node_pod(helm, tmp_path)[1])["pod_phase"]["regex"] == "Pending"

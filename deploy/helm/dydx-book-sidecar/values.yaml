@@ -156,6 +156,10 @@ prometheusRule:
     absentFor: 5m
     absentMemory: 6h  # how long a job that has vanished is missed
     unsyncedFor: 5m
+    untrustedFor: 5m  # NodeBooksUntrusted pages when untrustedShare of a node's books are untrusted for this long
+    untrustedShare: 0.5
+    bookUntrustedFor: 15m  # BookUntrusted warns of any one book
+    startFor: 2h  # in sidecar mode, how long a node's pod may be Pending (in its init containers) before it pages
     nodeStallFor: 30s
     haltBlocks: 3  # a node that stops within so many of its job's highest is a halted chain
     haltMemory: 15m  # how long a halt is believed with no source left to show it

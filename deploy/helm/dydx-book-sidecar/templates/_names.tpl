@@ -70,27 +70,3 @@ book-sidecar/watcher: {{ .watcher.watcher | quote }}
 {{- end }}
 {{- toJson (dict "all" $all) }}
 {{- end }}
-
-{{/* What both monitors share. An instance is named so that it stays the same when its pod is replaced. */}}
-{{- define "book-sidecar.endpoint" -}}
-port: book-metrics
-interval: {{ .Values.monitor.interval }}
-{{- if or (.Values.web).tls (.Values.web).clientCertificates }}
-scheme: https
-{{- end }}
-{{- range $key := list "basicAuth" "tlsConfig" }}
-{{- with get $.Values.monitor $key }}
-{{ toYaml (dict $key .) }}
-{{- end }}
-{{- end }}
-relabelings:
-  - targetLabel: job
-    replacement: {{ .Values.monitor.job | quote }}
-  - targetLabel: instance
-    sourceLabels: [{{ ternary "__meta_kubernetes_pod_name" "__meta_kubernetes_pod_label_book_sidecar_watcher" (eq .Values.mode "sidecar") }}]
-  - targetLabel: full_node
-    sourceLabels: [{{ ternary "__meta_kubernetes_pod_name" "__meta_kubernetes_pod_label_book_sidecar_node" (eq .Values.mode "sidecar") }}]
-{{- with .Values.monitor.metricRelabelings }}
-metricRelabelings: {{- toYaml . | nindent 2 }}
-{{- end }}
-{{- end }}

@@ -1,7 +1,7 @@
 {{- if .Values.prometheusRule.enabled }}
 {{- $given := .Values.prometheusRule }}
 {{- /* Plain replacement and not tpl, which would eat Prometheus's own templates. */}}
-{{- $text := .Files.Get "files/rules.yaml" }}
+{{- $text := include "book-sidecar.ruleSource" . }}
 {{- /* `helm upgrade --reuse-values` leaves out the defaults of thresholds that the earlier chart did not have. */}}
 {{- $limits := dict }}
 {{- range $name, $default := .Files.Get "files/thresholds.yaml" | fromYaml }}
