@@ -6,6 +6,7 @@ import socket
 import ssl
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from ipaddress import ip_address
 
 from aiohttp import web
 
@@ -53,6 +54,28 @@ class _Handshakes(asyncio.Protocol):
             )
 
 
+async def _listen(protocol: Callable[[], asyncio.Protocol], listen: Address) -> asyncio.Server:
+    """Bind the address. Every way of writing "all interfaces" gives IPv4 and IPv6, or IPv4 on a host without IPv6."""
+    loop = asyncio.get_running_loop()
+    if not _means_all_interfaces(listen.host):
+        return await loop.create_server(protocol, listen.host, listen.port)
+    if socket.has_dualstack_ipv6():
+        try:
+            both = socket.create_server(("::", listen.port), family=socket.AF_INET6, dualstack_ipv6=True)
+            return await loop.create_server(protocol, sock=both)
+        except OSError as error:
+            if error.errno not in (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT):  # these mean that IPv6 is turned off
+                raise
+    return await loop.create_server(protocol, "0.0.0.0", listen.port)
+
+
+def _means_all_interfaces(host: str) -> bool:
+    try:
+        return ip_address(host).is_unspecified
+    except ValueError:
+        return not host
+
+
 @asynccontextmanager
 async def serve(application: web.Application, listen: Address, access: Access | None = None) -> AsyncIterator[Address]:
     """Yields the address that is bound."""
@@ -72,9 +95,7 @@ async def serve(application: web.Application, listen: Address, access: Access | 
     handshakes, following = _Handshakes(accept, access), asyncio.create_task(access.follow()) if access else None
     try:
         try:
-            server = await asyncio.get_running_loop().create_server(
-                handshakes.protocol, listen.host or None, listen.port
-            )
+            server = await _listen(handshakes.protocol, listen)
         except OSError as error:
             cause = "the port is already in use" if error.errno == errno.EADDRINUSE else error.strerror or error
             raise ListenError(f"cannot listen on {listen}: {cause}. Choose another address with --listen.") from None
