@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -117,6 +118,8 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = _parse(argv)
+        if arguments.command in ("run", "demo"):  # they answer SIGHUP with a log line, once they have started
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
         settings = load(vars(arguments), os.environ)
         logs.configure(settings.log_format, settings.log_level, settings.secrets())
         idle = _idle_settings(settings) if "indexer" in arguments else []  # replay and demo take no sources

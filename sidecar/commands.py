@@ -22,6 +22,10 @@ from sidecar.released.commands import with_replay_defaults
 from sidecar.retry import first_to_end
 
 _EXIT_WITHIN = 1.7
+_AFTER_SIGHUP = (
+    "received SIGHUP, and carrying on. A change of settings needs a restart. "
+    "The web configuration, the token file and the CA files are read again without one."
+)
 
 
 def execute(arguments: argparse.Namespace, settings: Settings) -> int:
@@ -40,15 +44,22 @@ def execute(arguments: argparse.Namespace, settings: Settings) -> int:
                 from sidecar.demo import demo  # the simulator is no part of a real run
 
                 on_loopback = replace(settings, indexer_rest=None, indexer_proxy=None)  # variables may have set them
-                return _until_signalled(demo(on_loopback), arguments.duration)
+                return _until_signalled(demo(on_loopback), arguments.duration, serves=True)
             case _:
-                return _until_signalled(App(settings).run(), hurry=True)
+                return _until_signalled(App(settings).run(), hurry=True, serves=True)
     except (ListenError, RecordingError) as error:
         log.error("%s", error)
         return 1
 
 
-def _until_signalled(work: Coroutine[Any, Any, None], duration: float | None = None, *, hurry: bool = False) -> int:
+def _until_signalled(
+    work: Coroutine[Any, Any, None], duration: float | None = None, *, hurry: bool = False, serves: bool = False
+) -> int:
+    """Do the work until SIGTERM, Ctrl-C or the end of `duration`, and return the exit code.
+
+    With `hurry`, the process exits soon after the signal whatever is still running. One that `serves` outlives SIGHUP.
+    """
+
     async def stopped(stop: asyncio.Event) -> None:
         await stop.wait()
         if hurry:  # a name lookup or a disk that hangs cannot be cancelled, and would be waited for
@@ -60,6 +71,8 @@ def _until_signalled(work: Coroutine[Any, Any, None], duration: float | None = N
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop.set)
+        if serves:
+            loop.add_signal_handler(signal.SIGHUP, log.info, _AFTER_SIGHUP)
         if duration is not None:
             loop.call_later(duration, stop.set)
         await first_to_end(work, stopped(stop))

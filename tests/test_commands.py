@@ -43,6 +43,15 @@ async def test_a_signal_cancels_the_call_and_exits_0_within_2_seconds(live, tmp_
         assert "Traceback" not in process.output
 
 
+async def test_run_outlives_sighup_and_keeps_its_subscription(live, tmp_path):
+    async with running(tmp_path, *SIDECAR, "run", *live.flags, "--listen", "0") as process:
+        await process.ready()
+        process.process.send_signal(signal.SIGHUP)
+        await process.says("received SIGHUP")
+        await process.ready()
+        assert (len(live.node.subscriptions), live.node.subscribed) == (1, 1)
+
+
 async def test_being_frozen_is_not_blamed_on_the_sources(live, tmp_path):
     async with running(tmp_path, *SIDECAR, "run", *live.flags, "--listen", "0", "--stall-after", "3s") as process:
         await process.ready()
