@@ -16,6 +16,7 @@ from sidecar.export.access import Access
 from sidecar.export.http import Routes
 from sidecar.export.metrics import EngineCollector, family
 from sidecar.export.server import serve
+from sidecar.incidents._writable import why_unwritable
 from sidecar.incidents.lock import DirectoryLock
 from sidecar.incidents.store import IncidentStore
 from sidecar.indexer.client import IndexerClient
@@ -76,6 +77,8 @@ class App(Collector):
         settings, incidents = self.settings, self.engine.incidents
         if settings.data_dir is None or self.shelf is None or self._lock is None or not self._lock.acquire():
             return
+        if problem := why_unwritable(settings.data_dir):  # we go on, and each later write is tried all the same
+            log.error("cannot keep evidence in %s: %s", settings.data_dir, problem)
         store = self.store = IncidentStore(settings.data_dir)
         stored, meanwhile = store.load(incidents.kept_per_class), incidents.newest_first()
         incidents.keep_earlier(stored)

@@ -1,7 +1,6 @@
 """`book-sidecar check`: try each source once, and say what is wrong and how to mend it."""
 
 import asyncio
-import tempfile
 from collections.abc import Awaitable, Callable
 from contextlib import aclosing, suppress
 from pathlib import Path
@@ -12,6 +11,7 @@ from sidecar.config.settings import ConfigError, Settings
 from sidecar.config.values import IndexerUrl
 from sidecar.engine import Engine
 from sidecar.events import NODE, Markets, Message
+from sidecar.incidents._writable import why_unwritable
 from sidecar.indexer import wire
 from sidecar.indexer.api import NETWORK_ERRORS, IndexerApi, Socket
 from sidecar.limits import Undecodable
@@ -176,10 +176,6 @@ async def _await_update(api: IndexerApi, socket: Socket, settings: Settings) -> 
 
 
 def _try_directory(directory: Path) -> str:
-    try:
-        # The directory itself is made on first use; a check leaves nothing behind.
-        nearest = next(path for path in (directory, *directory.absolute().parents) if path.exists())
-        with tempfile.TemporaryFile(dir=nearest):
-            return f"{directory} can be written"
-    except OSError as error:
-        raise SourceError("error", f"cannot write in {directory}: {error.strerror}. Change --data-dir.") from None
+    if problem := why_unwritable(directory):
+        raise SourceError("error", problem)
+    return f"{directory} can be written"
