@@ -108,6 +108,7 @@ def _context(tls: Mapping[str, str], paths: Mapping[str, Path]) -> ssl.SSLContex
     except OSError:
         raise ValueError("cert_file and key_file must be PEM, belong together, and have no passphrase") from None
     if "client_ca_file" in paths:
+        context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # the file may hold an intermediate CA without its root
         try:
             context.load_verify_locations(paths["client_ca_file"])
         except OSError:

@@ -93,6 +93,14 @@ async def test_client_certificates_are_verified_and_plain_http_gets_nothing(writ
         assert [await status(tls=each) for each in asked] == [200, None, None, None]
 
 
+async def test_an_intermediate_ca_admits_its_own_clients_and_no_others_of_its_root(write, tmp_path):
+    intermediate = AUTHORITY.create_child_ca()
+    intermediate.cert_pem.write_to_path(tmp_path / "tls/ca.pem")
+    async with serving(write(MUTUAL)) as status:
+        signers = intermediate, AUTHORITY, AUTHORITY.create_child_ca()
+        assert [await status(tls=client(signed_by=each)) for each in signers] == [200, None, None]
+
+
 async def test_changed_files_are_taken_and_open_connections_must_pass_the_new_rules(write, tmp_path):
     async with serving(write(TLS, ann="old")) as status:
         old, other = client(), trustme.CA()
