@@ -17,6 +17,13 @@ from sidecar.logs import log
 CONNECTIONS = 256
 HANDSHAKES = 32
 _HANDSHAKE_TIMEOUT = 10.0
+_HANDSHAKE_PROBLEMS = {
+    "HTTP_REQUEST": "it sent plain HTTP, and must use https://",
+    "PEER_DID_NOT_RETURN_A_CERTIFICATE": "it sent no client certificate, and client_auth_type requires one",
+    "UNSUPPORTED_PROTOCOL": "its version of TLS is older than min_version",
+    "TLSV1_ALERT_UNKNOWN_CA": "it does not trust the CA that signed cert_file",
+    "SSLV3_ALERT_BAD_CERTIFICATE": "it does not accept the certificate in cert_file",
+}
 
 
 class ListenError(Exception):
@@ -36,7 +43,8 @@ class _Handshakes(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         with suppress(OSError):
             connection = transport.get_extra_info("socket").dup()
-            task = asyncio.create_task(self._shake(connection, self._access.tls if self._access else None))
+            peer = (transport.get_extra_info("peername") or ["a client"])[0].removeprefix("::ffff:")
+            task = asyncio.create_task(self._shake(connection, peer, self._access.tls if self._access else None))
             self._under_way[task] = connection
             task.add_done_callback(lambda task: self._under_way.pop(task, None))
         transport.close()
@@ -47,11 +55,21 @@ class _Handshakes(asyncio.Protocol):
             with suppress(OSError):
                 self._under_way.pop(task).shutdown(socket.SHUT_RDWR)
 
-    async def _shake(self, connection: socket.socket, tls: ssl.SSLContext | None) -> None:
-        with suppress(OSError):
+    async def _shake(self, connection: socket.socket, peer: str, tls: ssl.SSLContext | None) -> None:
+        try:
             await asyncio.get_running_loop().connect_accepted_socket(
                 self._accept, connection, ssl=tls, ssl_handshake_timeout=_HANDSHAKE_TIMEOUT
             )
+        except ssl.SSLError as error:
+            log.warning("the TLS handshake with %s failed: %s", peer, _why_refused(error))
+        except OSError as error:  # a TCP probe ends in this way, every few seconds
+            log.debug("%s did not finish its TLS handshake: %s", peer, str(error) or "it closed the connection")
+
+
+def _why_refused(error: ssl.SSLError) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate does not pass against client_ca_file ({error.verify_message})"
+    return _HANDSHAKE_PROBLEMS.get(error.reason, str(error))
 
 
 async def _listen(protocol: Callable[[], asyncio.Protocol], listen: Address) -> asyncio.Server:

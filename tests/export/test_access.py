@@ -93,6 +93,25 @@ async def test_client_certificates_are_verified_and_plain_http_gets_nothing(writ
         assert [await status(tls=each) for each in asked] == [200, None, None, None]
 
 
+async def test_a_refused_handshake_is_logged_with_its_cause_and_a_tcp_probe_only_at_debug(write, caplog):
+    caplog.set_level("DEBUG", "sidecar")
+    old = client(signed_by=AUTHORITY)
+    old.maximum_version = ssl.TLSVersion.TLSv1_2
+
+    async def logged():
+        return [(each.levelname, each.message) for each in caplog.records if "handshake" in each.message]
+
+    async with serving(write(MUTUAL | {"min_version": "TLS13"})) as status:
+        (await asyncio.open_connection("127.0.0.1", status.port))[1].close()
+        assert [level for level, _ in await eventually(logged)] == ["DEBUG"]
+        causes = {"plain HTTP": None, "no client certificate": client(), "min_version": old}
+        for cause, tls in (causes | {"client_ca_file": client(signed_by=trustme.CA())}).items():
+            caplog.clear()
+            assert await status(tls=tls) is None
+            level, said = (await eventually(logged))[-1]
+            assert level == "WARNING" and "127.0.0.1" in said and cause in said
+
+
 async def test_an_intermediate_ca_admits_its_own_clients_and_no_others_of_its_root(write, tmp_path):
     intermediate = AUTHORITY.create_child_ca()
     intermediate.cert_pem.write_to_path(tmp_path / "tls/ca.pem")
