@@ -14,6 +14,7 @@ from sidecar.config.settings import ConfigError
 from sidecar.text import printable, suggestion
 
 _BCRYPT = re.compile(r"\$2[aby]\$(0[4-9]|1[0-9])\$[./A-Za-z0-9]{21}[.Oeu][./A-Za-z0-9]{31}")
+_PEM_BLOCK = re.compile(rb"-----BEGIN [A-Z0-9 ]+-----[^-]+")
 _FILES = ("cert_file", "key_file", "client_ca_file")
 _CLIENTS = {
     "NoClientCert": ssl.CERT_NONE,
@@ -36,6 +37,26 @@ class WebConfig:
         needs_certificate = self.tls is not None and self.tls.verify_mode == ssl.CERT_REQUIRED
         has = {"TLS": self.tls is not None, "passwords": bool(self.users), "client certificates": needs_certificate}
         return {name for name, is_on in has.items() if is_on}
+
+
+class _ServerTls(ssl.SSLContext):
+    """Our side of TLS, which remembers the client CAs that it was given."""
+
+    client_authorities: frozenset[bytes] = frozenset()
+
+
+def _still_admits(current: ssl.SSLContext | None, earlier: ssl.SSLContext | None) -> bool:
+    """Decide whether every client that got in under the `earlier` rules would get in now.
+
+    Our own certificate is no part of those rules, so renewing it shuts nobody out. Nor does adding a client CA.
+    """
+    if not (isinstance(current, _ServerTls) and isinstance(earlier, _ServerTls)):
+        return current is earlier
+    return (
+        current.verify_mode == earlier.verify_mode
+        and current.minimum_version <= earlier.minimum_version
+        and current.client_authorities >= earlier.client_authorities
+    )
 
 
 class _Loader(yaml.BaseLoader):
@@ -98,7 +119,7 @@ def _choice(tls: Mapping[str, str], key: str, choices: Mapping[str, Any]) -> Any
 def _context(tls: Mapping[str, str], paths: Mapping[str, Path]) -> ssl.SSLContext:
     if not {"cert_file", "key_file"} <= paths.keys():
         raise ValueError("tls_server_config needs both cert_file and key_file")
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context = _ServerTls(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = _choice(tls, "min_version", _VERSIONS)
     context.verify_mode = _choice(tls, "client_auth_type", _CLIENTS)
     if (context.verify_mode != ssl.CERT_NONE) != ("client_ca_file" in paths):
@@ -113,4 +134,5 @@ def _context(tls: Mapping[str, str], paths: Mapping[str, Path]) -> ssl.SSLContex
             context.load_verify_locations(paths["client_ca_file"])
         except OSError:
             raise ValueError("client_ca_file has no PEM certificate in it") from None
+        context.client_authorities = frozenset(_PEM_BLOCK.findall(file.read_bytes(paths["client_ca_file"])))
     return context

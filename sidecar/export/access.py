@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import ssl
 from base64 import b64decode
+from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
@@ -27,6 +28,7 @@ class Access:
         self._path, self._config = path, web_config.load(path)
         self._verdicts: dict[bool, dict[bytes, None]] = {True: {}, False: {}}  # apart, so guesses push out no user
         self._turn, self._waiting = asyncio.Lock(), 0
+        self._open_connections: Callable[[], list[asyncio.Transport]] = list  # the server sets this
 
     @property
     def tls(self) -> ssl.SSLContext | None:
@@ -48,19 +50,30 @@ class Access:
                     log.error("keeping the web configuration that we have: %s", error)
                 complaint = str(error)
                 continue
-            if config != self._config:
+            has_changed, self._config, complaint = config != self._config, config, ""
+            if has_changed:
                 log.info("took the changed web configuration of %s", self._path)
-            self._config, complaint = config, ""
+                self._close_outdated()
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.get_extra_info("sslcontext") is not self.tls and request.transport is not None:
-            request.transport.abort()  # it was let in under other rules, and must connect again
+        if request.transport is not None and not self._may_stay(request.transport):
+            request.transport.abort()  # the rules changed during its handshake, and it must connect again
             raise web.HTTPForbidden
         needs_password = self._config.users and request.path != OPEN_ROUTE
         if needs_password and not await self._admits(request.headers.get("Authorization", "")):
             raise web.HTTPUnauthorized(headers={"WWW-Authenticate": 'Basic realm="book-sidecar"'})
         return await handler(request)
+
+    def _may_stay(self, connection: asyncio.BaseTransport) -> bool:
+        """Decide whether an open connection passes today's rules for TLS."""
+        return web_config._still_admits(self.tls, connection.get_extra_info("sslcontext"))
+
+    def _close_outdated(self) -> None:
+        """A client that sees its idle connection closed makes a new one, and so loses no request."""
+        for connection in self._open_connections():
+            if not self._may_stay(connection):
+                connection.close()
 
     async def _admits(self, header: str) -> bool:
         scheme, _, encoded = header.partition(" ")

@@ -97,15 +97,21 @@ def _means_all_interfaces(host: str) -> bool:
 @asynccontextmanager
 async def serve(application: web.Application, listen: Address, access: Access | None = None) -> AsyncIterator[Address]:
     """Yields the address that is bound."""
+
+    def open_connections() -> list[asyncio.Transport]:
+        handlers = runner.server.connections if runner.server else []
+        return [each.transport for each in handlers if each.transport is not None]
+
     if access is not None:
         application.middlewares.insert(0, access.guard)
+        access._open_connections = open_connections
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.1, keepalive_timeout=120)
     await runner.setup()
 
     def accept() -> asyncio.Protocol:
         """The oldest connection makes room: abandoned ones must not use up the sockets that probes and sources need."""
         assert runner.server is not None
-        transports = [each.transport for each in runner.server.connections if each.transport is not None]
+        transports = open_connections()
         for transport in transports[: max(len(transports) - CONNECTIONS + 1, 0)]:
             transport.abort()
         return runner.server()

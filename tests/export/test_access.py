@@ -129,7 +129,37 @@ async def test_changed_files_are_taken_and_open_connections_must_pass_the_new_ru
         assert await status(login="ann:new", tls=old) == 200
         other.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "tls/server.pem")
         await becomes(200, lambda: status(login="ann:new", tls=client(other)))
-        assert await status(login="ann:new", tls=old) is None
+        assert await status(login="ann:new", tls=client()) is None
+
+
+@pytest.mark.parametrize("change", ["renewed certificate", "added client CA", "replaced client CA", "min_version"])
+async def test_a_kept_alive_client_is_cut_off_only_by_stricter_rules_and_before_its_next_request(
+    write, tmp_path, caplog, change
+):
+    caplog.set_level("INFO", "sidecar")
+
+    async def taken():
+        return "took the changed web configuration" in caplog.text
+
+    async def ask():
+        writer.write(b"GET /healthz HTTP/1.1\r\nHost: sidecar\r\n\r\n")
+        return await reader.readuntil(b"ok\n")
+
+    async with serving(write(MUTUAL)) as status:
+        reader, writer = await asyncio.open_connection("127.0.0.1", status.port, ssl=client(signed_by=AUTHORITY))
+        assert b"200 OK" in await ask()
+        if change == "renewed certificate":
+            AUTHORITY.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "tls/server.pem")
+        elif change == "min_version":
+            write(MUTUAL | {"min_version": "TLS13"})
+        else:
+            trustme.CA().cert_pem.write_to_path(tmp_path / "tls/ca.pem", append=change == "added client CA")
+        await eventually(taken)
+        if change in ("renewed certificate", "added client CA"):
+            assert b"200 OK" in await ask()
+        else:
+            assert await asyncio.wait_for(reader.read(), 5) == b""
+        writer.close()
 
 
 @pytest.mark.parametrize("text", ["", "{", "basic_auth_users:\n", yaml.safe_dump({"tls_server_config": TLS}), None])
