@@ -16,6 +16,11 @@ from sidecar.text import printable, suggestion
 _BCRYPT = re.compile(r"\$2[aby]\$(0[4-9]|1[0-9])\$[./A-Za-z0-9]{21}[.Oeu][./A-Za-z0-9]{31}")
 _PEM_BLOCK = re.compile(rb"-----BEGIN [A-Z0-9 ]+-----[^-]+")
 _FILES = ("cert_file", "key_file", "client_ca_file")
+_OTHER_TOOLKIT_KEYS = (
+    *("http_server_config", "rate_limit"),
+    *("cert", "key", "client_ca", "client_allowed_sans"),
+    *("max_version", "cipher_suites", "curve_preferences", "prefer_server_cipher_suites"),
+)
 _CLIENTS = {
     "NoClientCert": ssl.CERT_NONE,
     "VerifyClientCertIfGiven": ssl.CERT_OPTIONAL,
@@ -104,7 +109,11 @@ def _section(value: object, name: str, keys: Collection[str] | None = None) -> d
         raise ValueError(f"{name} must be a block of 'key: value' lines")
     for key in value if keys else ():
         if key not in (keys or ()):
-            hint = suggestion(key[:60], keys or ()) or f" Only these are: {', '.join(keys or ())}."
+            hint = f" The keys that {name} may have are {', '.join(keys or ())}."
+            if key in _OTHER_TOOLKIT_KEYS:
+                hint = f" exporter-toolkit has it, but the sidecar does not, so take it out.{hint}"
+            else:
+                hint = suggestion(key[:60], keys or ()) or hint
             raise ValueError(f"the key {printable(key, 60)} is not honoured.{hint}")
     return value
 

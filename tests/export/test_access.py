@@ -199,7 +199,9 @@ async def test_handshakes_that_never_end_make_room(write):
 @pytest.mark.parametrize(
     ("config", "complaint"),
     [
-        ({"http_server_config": {"http2": True}}, "http_server_config is not honoured"),
+        ({"http_server_config": {"http2": True}}, "http_server_config is not honoured. exporter-toolkit has it"),
+        ({"tls_server_config": TLS | {"max_version": "TLS13"}}, "max_version is not honoured. exporter-toolkit has"),
+        ({"tls_server_conifg": TLS}, "Did you mean tls_server_config?"),
         ({"tls_server_config": TLS | {"client_allowed_sans": ["a"]}}, "client_allowed_sans is not honoured"),
         ({"tls_server_config": MUTUAL | {"client_auth_type": "RequestClientCert"}}, "RequestClientCert is not"),
         ({"tls_server_config": TLS | {"client_ca_file": "tls/ca.pem"}}, "client_auth_type"),
