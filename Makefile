@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+LOWEST := .venv-lowest
 LAST_RELEASE = $(shell $(PYTHON) -c 'from tools._last_release import LAST_RELEASE; print(LAST_RELEASE)')
 
-.PHONY: demo test lint format generate pictures pins image-test bench simulate fuzz clean
+.PHONY: demo test test-lowest lint format generate pictures pins image-test bench simulate fuzz clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/book-sidecar demo $(ARGS)
@@ -11,6 +12,14 @@ demo: $(VENV)/.runtime
 test: lint
 	$(BIN)/python -m tools.install
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+# The tests again, in a venv of their own that has the lowest version of each runtime dependency that we allow.
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) -m tools._lowest > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install -q --constraint $(LOWEST)/constraints.txt -e '.[dev]'
+	$(LOWEST)/bin/python -m tools.install
+	$(LOWEST)/bin/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -54,7 +63,7 @@ fuzz: $(VENV)/.dev
 	for target in recording capture node indexer settings; do $(BIN)/python -m tests.fuzz.run $$target $(SECONDS_EACH) || exit; done
 
 clean:
-	rm -rf $(VENV) .tools .fuzz dist
+	rm -rf $(VENV) $(LOWEST) .tools .fuzz dist
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

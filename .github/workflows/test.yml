@@ -24,6 +24,18 @@ jobs:
       # them would fail instead of being skipped.
       - run: env -u CI bash .ci/run
 
+  lowest-versions:
+    runs-on: ubuntu-24.04
+    container: python:3.11-bookworm
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          persist-credentials: false
+          fetch-depth: 0
+      - run: git config --global --add safe.directory "$PWD"
+      - run: env -u CI make test-lowest
+
   image:
     runs-on: ubuntu-24.04
     timeout-minutes: 15
