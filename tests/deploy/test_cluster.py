@@ -1,6 +1,7 @@
 """The chart on a real API server, with the controllers that make its pods and endpoints."""
 
 import shutil
+from functools import partial
 
 import pytest
 
@@ -100,3 +101,25 @@ def test_helm_3_keeps_the_tests_pod_for_its_logs_and_the_notes_say_how_to_remove
     assert "POD LOGS" in namespace.helm("helm3", "test", "books", "--logs").stdout
     (removal,) = (line.split() for line in notes.splitlines() if " delete pod " in line)
     assert namespace.kubectl(*removal[1:], "--output=name").stdout == "pod/books-book-sidecar-node-check\n"
+
+
+def test_each_deployment_has_a_service_of_its_own_that_lists_it_while_it_is_not_ready(namespace, crds):
+    namespace.passes_readiness = lambda pod: "tokyo" in pod["metadata"]["name"]
+    values = {"nodes": TWO_NODES, "serviceMonitor": {"enabled": True}}
+    notes = namespace.helm("helm3", "install", "books", CHART, values=values).stdout
+    for name in ("books-book-sidecar-tokyo", "books-book-sidecar-osaka"):
+        ((pod, port),) = wait_for(partial(namespace.endpoints, name))
+        assert pod.startswith(name) and f"{name}.{namespace.name}:{port}/api/trust" in notes
+    (scraped,) = namespace.all("servicemonitors")["books-book-sidecar"]["spec"]["endpoints"]
+    ports = {name: each["spec"]["ports"][0]["name"] for name, each in namespace.all("services").items()}
+    assert [name for name in ports if ports[name] == scraped["port"]] == ["books-book-sidecar"]
+
+
+def test_any_release_name_gives_valid_names_of_its_own(namespace, crds):
+    shards = [{"name": "s" * 29 + last, "markets": "all"} for last in "ab"]
+    values = {"serviceMonitor": {"enabled": True}, "nodes": [TWO_NODES[0] | {"shards": shards}]}
+    releases = ("4books", "books.v4", "books-v4", "1234", "a" * 51 + ".b")
+    rendered = "".join(namespace.helm("helm3", "template", name, CHART, values=values).stdout for name in releases)
+    created = namespace.kubectl("create", "--dry-run=server", "--filename=-", input=rendered).stdout
+    services = {line for line in created.splitlines() if line.startswith("service/")}
+    assert len(services) == 3 * len(releases)

@@ -18,7 +18,7 @@ _GROUPS = {
     "endpointslices": "apis/discovery.k8s.io/v1",
     "networkpolicies": "apis/networking.k8s.io/v1",
     "prometheusrules": "apis/monitoring.coreos.com/v1",
-    "podmonitors": "apis/monitoring.coreos.com/v1",
+    "servicemonitors": "apis/monitoring.coreos.com/v1",
     "alertmanagerconfigs": "apis/monitoring.coreos.com/v1alpha1",
 }
 

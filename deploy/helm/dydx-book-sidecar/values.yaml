@@ -112,6 +112,10 @@ tolerations: []
 affinity: {}
 priorityClassName: ""
 
+service:
+  enabled: true
+  annotations: {}
+
 test:
   hookDeletePolicy: ""
 

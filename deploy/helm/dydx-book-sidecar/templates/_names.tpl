@@ -1,6 +1,19 @@
 {{- define "book-sidecar.fullname" -}}
 {{- $name := ternary .Release.Name (printf "%s-book-sidecar" .Release.Name) (contains "book-sidecar" .Release.Name) }}
-{{- default $name .Values.fullnameOverride | trunc 52 | trimSuffix "-" }}
+{{- default $name .Values.fullnameOverride | trunc 52 | trimAll "-." }}
+{{- end }}
+
+{{/*
+A name as a Service may have it: at most 63 characters, with no dot and a letter first. A name that has to be changed
+ends in a hash of the original, so that two names never become one.
+*/}}
+{{- define "book-sidecar.serviceName" -}}
+{{- if regexMatch "^[a-z][a-z0-9-]{0,62}$" . }}
+{{- . }}
+{{- else }}
+{{- $name := regexReplaceAll "^([0-9])" (replace "." "-" .) "s${1}" }}
+{{- printf "%s-%s" (trunc 56 $name | trimSuffix "-") (sha256sum . | trunc 6) }}
+{{- end }}
 {{- end }}
 
 {{- define "book-sidecar.selectorLabels" -}}
