@@ -65,9 +65,9 @@ spec:
         httpGet:
           path: /healthz
           port: book-metrics
+        failureThreshold: 5
         periodSeconds: 30
         timeoutSeconds: 10
-        failureThreshold: 5
     volumes:
     - name: book-sidecar-data
       emptyDir: {}

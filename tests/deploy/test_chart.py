@@ -256,12 +256,28 @@ def test_values_kept_from_the_first_release_still_render(helm, tmp_path):
     assert manifests == render(helm, SWITCHES | {"podMonitor": {"enabled": True}})
 
 
-@ONE_HELM
-def test_the_notes_name_the_release_label_the_buffer_and_how_to_keep_releases_apart(helm, tmp_path):
+def chart_that_renders_its_notes(tmp_path):
     chart = shutil.copytree(CHART, tmp_path / "chart")
     notes = (chart / "templates/NOTES.txt").read_text()
     wrapper = '{{- define "notes" }}%s{{ end }}\nkind: Notes\ntext: {{ include "notes" . | toJson }}\n'
     (chart / "templates/notes.yaml").write_text(wrapper % notes)
+    return chart
+
+
+@ONE_HELM
+def test_each_deployment_can_have_its_own_claim_and_the_notes_warn_of_a_shared_one(helm, tmp_path):
+    chart = chart_that_renders_its_notes(tmp_path)
+    for second, shared in (("first", True), ("second", False)):
+        nodes = [{"name": "a", "address": "a"}, {"name": "b", "address": "b", "evidence": {"existingClaim": second}}]
+        manifests = render(helm, {"nodes": nodes, "evidence": {"existingClaim": "first"}}, chart)
+        volumes = [each["spec"]["template"]["spec"]["volumes"][0] for each in of_kind(manifests, "Deployment")]
+        assert [each["persistentVolumeClaim"]["claimName"] for each in volumes] == ["first", second]
+        assert ("ReadWriteMany" in of_kind(manifests, "Notes")[0]["text"]) == shared
+
+
+@ONE_HELM
+def test_the_notes_name_the_release_label_the_buffer_and_how_to_keep_releases_apart(helm, tmp_path):
+    chart = chart_that_renders_its_notes(tmp_path)
     (said,) = of_kind(render(helm, {"mode": "sidecar", "podMonitor": {"enabled": True}}, chart), "Notes")
     assert all(words in said["text"] for words in ("release: ITS-RELEASE-NAME", "1.7 GB", "sidecar.perRelease=true"))
     routing = {"enabled": True, "pager": {"webhookConfigs": []}}
@@ -349,3 +365,39 @@ def test_targets_are_labelled_with_their_release_or_with_a_pod_that_is_still_sta
     (standalone,) = of_kind(render(helm, {"podMonitor": {"enabled": True}}), "PodMonitor")
     assert relabelings(standalone)["helm_release"]["replacement"] == "test"
     assert relabelings(in_node_pod(helm, tmp_path)[1])["pod_phase"]["regex"] == "Pending"
+
+
+def test_a_node_and_a_shard_can_have_their_own_resources_probes_and_placement(helm):
+    shards = [
+        {"name": "big", "markets": "all", "resources": {"limits": {"memory": "1Gi"}}, "tolerations": []},
+        {"name": "small", "markets": [1], "livenessProbe": {"enabled": False}},
+    ]
+    own = {"resources": {"requests": {"cpu": 1}}, "nodeSelector": {"zone": "b"}, "shards": shards}
+    values = {
+        "nodes": [{"name": "a", "address": "a"} | own, {"name": "b", "address": "b"}],
+        "nodeSelector": {"pool": "x"},
+        "tolerations": [{"operator": "Exists"}],
+        "livenessProbe": {"enabled": True, "periodSeconds": 60},
+    }
+    pods = [each["spec"]["template"]["spec"] for each in of_kind(render(helm, values), "Deployment")]
+    big, small, other = (pod["containers"][0] for pod in pods)
+    assert big["resources"] == {"requests": {"cpu": 1, "memory": "256Mi"}, "limits": {"memory": "1Gi"}}
+    assert other["resources"] == {"requests": {"cpu": "350m", "memory": "256Mi"}, "limits": {"memory": "512Mi"}}
+    assert [variables(each)["BOOK_SIDECAR_MAX_ORDERS"] for each in (big, small)] == ["369900", "139500"]
+    assert [pod["nodeSelector"] for pod in pods] == [{"zone": "b"}, {"zone": "b"}, {"pool": "x"}]
+    assert ["tolerations" in pod for pod in pods] == [False, True, True]
+    assert "livenessProbe" not in small
+    assert (other["livenessProbe"]["periodSeconds"], other["livenessProbe"]["timeoutSeconds"]) == (60, 10)
+
+
+@ONE_HELM
+def test_the_usual_values_of_an_exporters_chart_take_effect(helm):
+    given = MODES["everything"]
+    manifests = render(helm, given)
+    pod = of_kind(manifests, "Deployment")[0]["spec"]["template"]
+    (spread,) = pod["spec"]["topologySpreadConstraints"]
+    assert spread["topologyKey"] == "zone" and selects(spread["labelSelector"]["matchLabels"], pod)
+    assert pod["spec"]["serviceAccountName"] == "default"
+    assert pod["spec"]["containers"][0]["readinessProbe"]["initialDelaySeconds"] == 5
+    (endpoint,) = of_kind(manifests, "PodMonitor")[0]["spec"]["podMetricsEndpoints"]
+    assert (endpoint["scrapeTimeout"], endpoint["relabelings"][-1:]) == ("12s", given["monitor"]["relabelings"])

@@ -50,6 +50,8 @@ MODES = {
         "extraVolumeMounts": [{"name": "vault", "mountPath": "/vault"}],
         "monitor": {
             "metricRelabelings": [{"action": "drop", "sourceLabels": ["__name__"], "regex": "dydx_book_levels"}],
+            "relabelings": [{"sourceLabels": ["__meta_kubernetes_pod_node_name"], "targetLabel": "host"}],
+            "scrapeTimeout": "12s",
             "basicAuth": {"username": SECRET, "password": SECRET},
             "tlsConfig": {"ca": {"secret": SECRET}},
         },
@@ -60,6 +62,11 @@ MODES = {
         "tolerations": [{"operator": "Exists"}],
         "nodeSelector": {"pool": "x"},
         "web": {"existingSecret": "web", "tls": True},
+        "commonLabels": {"owner": "x"},
+        "serviceAccountName": "default",
+        "topologySpreadConstraints": [{"maxSkew": 1, "topologyKey": "zone", "whenUnsatisfiable": "ScheduleAnyway"}],
+        "livenessProbe": {"periodSeconds": 60},
+        "readinessProbe": {"initialDelaySeconds": 5},
     },
     "service monitor": {
         "serviceMonitor": {"enabled": True},

@@ -111,6 +111,10 @@ nodeSelector: {}
 tolerations: []
 affinity: {}
 priorityClassName: ""
+serviceAccountName: ""
+topologySpreadConstraints: []
+livenessProbe: {}
+readinessProbe: {}
 
 service:
   enabled: true
@@ -134,6 +138,8 @@ monitor:
   job: book-sidecar  # nodes are compared within a job, so give each chain its own: book-sidecar-testnet
   interval: 15s  # at most 60s
   labels: {}  # kube-prometheus-stack selects only monitors labelled release: ITS-RELEASE-NAME
+  scrapeTimeout: ""
+  relabelings: []
   metricRelabelings: []
   basicAuth: {}  # as in a PodMonitor: {username: {name: ..., key: ...}, password: {name: ..., key: ...}}
   tlsConfig: {}  # likewise: {serverName: ..., ca: {secret: {name: ..., key: ...}}}

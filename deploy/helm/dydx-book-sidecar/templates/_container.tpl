@@ -130,16 +130,24 @@ httpGet: {path: {{ if (.web).existingSecret }}/healthz{{ else }}{{ .path }}{{ en
 {{- end }}
 {{- end }}
 
+{{/* A whole probe, or nothing if it is turned off. Takes "web", "path", and the "defaults" and "given" settings. */}}
+{{- define "book-sidecar.timedProbe" -}}
+{{- $given := default dict .given }}
+{{- if dig "enabled" true $given }}
+{{- include "book-sidecar.probe" . }}
+{{ mergeOverwrite .defaults (omit $given "enabled") | toYaml }}
+{{- end }}
+{{- end }}
+
 {{/* /healthz asks nothing of any source. The probe is patient because a restart leaves the pod unready for a moment. */}}
 {{- define "book-sidecar.serving" -}}
 ports:
   - name: book-metrics
     containerPort: {{ .Values.port }}
-livenessProbe:
-  {{ include "book-sidecar.probe" (dict "web" .Values.web "path" "/healthz") }}
-  periodSeconds: 30
-  timeoutSeconds: 10
-  failureThreshold: 5
+{{- $timing := dict "periodSeconds" 30 "timeoutSeconds" 10 "failureThreshold" 5 }}
+{{- with include "book-sidecar.timedProbe" (dict "web" .Values.web "path" "/healthz" "defaults" $timing "given" .Values.livenessProbe) }}
+livenessProbe: {{- . | nindent 2 }}
+{{- end }}
 {{- end }}
 
 {{/*

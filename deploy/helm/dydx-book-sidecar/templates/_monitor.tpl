@@ -2,6 +2,9 @@
 {{- define "book-sidecar.endpoint" -}}
 port: book-metrics
 interval: {{ .Values.monitor.interval }}
+{{- with .Values.monitor.scrapeTimeout }}
+scrapeTimeout: {{ . }}
+{{- end }}
 {{- if or (.Values.web).tls (.Values.web).clientCertificates }}
 scheme: https
 {{- end }}
@@ -27,6 +30,9 @@ relabelings:
   {{- /* Without this, the instances of two releases can have the same labels, and one would hide the other's death. */}}
   - targetLabel: helm_release
     replacement: {{ .Release.Name | quote }}
+  {{- end }}
+  {{- with .Values.monitor.relabelings }}
+  {{- toYaml . | nindent 2 }}
   {{- end }}
 {{- with .Values.monitor.metricRelabelings }}
 metricRelabelings: {{- toYaml . | nindent 2 }}

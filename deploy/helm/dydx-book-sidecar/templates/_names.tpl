@@ -61,25 +61,3 @@ book-sidecar/watcher: {{ .watcher.watcher | quote }}
 {{- $defaults := set (include "book-sidecar.labels" .root | fromYaml) "book-sidecar/node" .watcher.node.name }}
 {{- merge (dict) .selected (default dict .root.Values.podLabels) $defaults | toYaml }}
 {{- end }}
-
-{{/* Standalone mode's Deployments, as JSON under "all": one for each node, or for each of its shards. */}}
-{{- define "book-sidecar.watchers" -}}
-{{- $all := list }}
-{{- $names := list }}
-{{- range $node := ternary .Values.nodes list (eq .Values.mode "standalone") }}
-{{- $indexer := and (or $.Values.indexer.url $.Values.indexer.urlSecret) (dig "indexer" true $node) | empty | not }}
-{{- if not (or $node.address $indexer) }}
-{{- fail (printf "nodes: %s has no address and there is no indexer.url, so it would watch nothing" $node.name) }}
-{{- end }}
-{{- range $shard := default (list dict) $node.shards }}
-{{- $watcher := compact (list $node.name $shard.name) | join "-" }}
-{{- if has $watcher $names }}
-{{- fail (printf "nodes: the name %s is used twice" $watcher) }}
-{{- end }}
-{{- $names = append $names $watcher }}
-{{- $name := printf "%s-%s" (include "book-sidecar.fullname" $) $watcher }}
-{{- $all = append $all (dict "name" $name "watcher" $watcher "node" $node "markets" $shard.markets "indexer" $indexer) }}
-{{- end }}
-{{- end }}
-{{- toJson (dict "all" $all) }}
-{{- end }}

@@ -5,10 +5,17 @@ automountServiceAccountToken: false
 enableServiceLinks: false
 terminationGracePeriodSeconds: 10
 securityContext: {{- toYaml $values.podSecurityContext | nindent 2 }}
-{{- range $key := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+{{- range $key := list "serviceAccountName" "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
 {{- with get $values $key }}
 {{ toYaml (dict $key .) }}
 {{- end }}
+{{- end }}
+{{- with $values.topologySpreadConstraints }}
+topologySpreadConstraints:
+  {{- $release := dict "matchLabels" (include "book-sidecar.podLabels" $.root | fromYaml) }}
+  {{- range . }}
+  - {{ set (deepCopy .) "labelSelector" (default $release .labelSelector) | toJson }}
+  {{- end }}
 {{- end }}
 volumes:
   {{- include "book-sidecar.volumesWith" (dict "root" .root "claim" $values.evidence.existingClaim) | nindent 2 }}

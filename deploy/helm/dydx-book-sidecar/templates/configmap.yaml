@@ -1,5 +1,5 @@
 {{- range $watcher := (include "book-sidecar.watchers" . | fromJson).all }}
-{{- $context := dict "root" $ "watcher" $watcher }}
+{{- $context := dict "root" (set (omit $ "Values") "Values" $watcher.values) "watcher" $watcher }}
 ---
 apiVersion: v1
 kind: ConfigMap

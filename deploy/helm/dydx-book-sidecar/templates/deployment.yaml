@@ -1,5 +1,5 @@
 {{- range $watcher := (include "book-sidecar.watchers" . | fromJson).all }}
-{{- $context := dict "root" $ "watcher" $watcher }}
+{{- $context := dict "root" (set (omit $ "Values") "Values" $watcher.values) "watcher" $watcher }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -28,8 +28,8 @@ spec:
             - run
             - --config=/etc/book-sidecar/config.yaml
             - {{ printf "--listen=%s:%v" $.Values.listenHost $.Values.port | quote }}
-          {{- include "book-sidecar.serving" $ | nindent 10 }}
-          readinessProbe:
-            {{ include "book-sidecar.probe" (dict "web" $.Values.web "path" "/readyz") }}
-            timeoutSeconds: 5
+          {{- include "book-sidecar.serving" $context.root | nindent 10 }}
+          {{- with include "book-sidecar.timedProbe" (dict "web" $.Values.web "path" "/readyz" "defaults" (dict "timeoutSeconds" 5) "given" $watcher.values.readinessProbe) }}
+          readinessProbe: {{- . | nindent 12 }}
+          {{- end }}
 {{- end }}

@@ -8,10 +8,10 @@
 {{- /* With these labels a NetworkPolicy treats the pod as a sidecar, while no Deployment, Service or monitor does. */}}
 {{- $selected := set (include "book-sidecar.selectorLabels" . | fromYaml) "book-sidecar/command" "check" }}
 {{- range $watcher := (include "book-sidecar.watchers" . | fromJson).all }}
-{{- $context := dict "root" $ "watcher" $watcher }}
+{{- $context := dict "root" (set (omit $ "Values") "Values" $watcher.values) "watcher" $watcher }}
 {{- $labels := include "book-sidecar.standalonePodLabels" (merge (dict "selected" $selected) $context) | fromYaml }}
 {{- $pod := include "book-sidecar.pod" $context | fromYaml }}
-{{- if $.Values.evidence.existingClaim }}
+{{- if $watcher.values.evidence.existingClaim }}
 {{- /* A ReadWriteOnce claim can be mounted only on the host where the Deployment's pod has it. */}}
 {{- $selector := dict "matchLabels" (include "book-sidecar.watcherLabels" $context | fromYaml) }}
 {{- $term := dict "weight" 100 "podAffinityTerm" (dict "labelSelector" $selector "topologyKey" "kubernetes.io/hostname") }}
