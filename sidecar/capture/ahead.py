@@ -15,6 +15,7 @@ from sidecar.indexer import wire
 from sidecar.limits import Undecodable
 
 LOOK_AHEAD, LOOK_AHEAD_BYTES = 20_000, 16 * limits.MIB
+_BATCH, _BATCH_BYTES = 200, limits.MIB  # how much more is read each time that the look ahead runs short
 NORMALISED = "\0normalised"  # in place of a connection id
 
 
@@ -43,7 +44,7 @@ class LookAhead:
         self.partial_snapshots: bool | None = None  # as the first node message says
         self._unread, self._bytes, self._last_key, self._normalised = rows, 0, "", 0
         self._coming: dict[tuple[str, str], deque[Logged]] = defaultdict(deque)  # by source and key
-        self._books: Counter[tuple[str, str | None]] = Counter()  # how many, by key and market
+        self._books: Counter[tuple[str, str]] = Counter()  # how many, by key and market
         self.fill()
 
     def of(self, source: str, key: str) -> Sequence[Logged]:
@@ -59,16 +60,25 @@ class LookAhead:
         if not isinstance(row := self.rows.popleft(), Logged):
             return
         self._bytes -= len(row.data)
-        coming, book = self._coming[row.source, row.key], (row.key, row.market)
+        coming = self._coming[row.source, row.key]
         coming.popleft()
         if not coming:
             del self._coming[row.source, row.key]
-        self._books[book] -= 1
-        if not self._books[book]:
-            del self._books[book]
+        if row.market is not None:
+            self._books[book := (row.key, row.market)] -= 1
+            if not self._books[book]:
+                del self._books[book]
 
     def fill(self) -> None:
-        while len(self.rows) < LOOK_AHEAD and (self._bytes < LOOK_AHEAD_BYTES or len(self.rows) < 2):
+        """Reads in batches, which takes much less CPU than taking turns with the engine at every message."""
+        if self._has_room(LOOK_AHEAD, LOOK_AHEAD_BYTES):
+            self._read_batch()
+
+    def _has_room(self, rows: int, size: int) -> bool:
+        return len(self.rows) < rows and (self._bytes < size or len(self.rows) < 2)
+
+    def _read_batch(self) -> None:
+        while self._has_room(LOOK_AHEAD + _BATCH, LOOK_AHEAD_BYTES + _BATCH_BYTES):
             if (row := next(self._unread, None)) is None:
                 return
             if not isinstance(row, Received):
@@ -82,7 +92,8 @@ class LookAhead:
             self.rows.append(message)
             self._bytes += len(message.data)
             self._coming[message.source, message.key].append(message)
-            self._books[message.key, message.market] += 1
+            if message.market is not None:
+                self._books[message.key, message.market] += 1
 
     def _from_node(self, row: Received) -> Logged:
         if row.data is not None:

@@ -15,9 +15,10 @@ class Pulse:
         return 0.0 if self.heard_at is None else now - self.heard_at
 
     def heard(self, now: float) -> None:
-        if self.heard_at is None or self.silence(now) > self.stall_after / 5:
+        silence = self.silence(now)
+        if self.heard_at is None or silence > self.stall_after / 5:
             self.steady_since = now
-        self.may_be_quiet |= self.silence(now) >= self.stall_after
+        self.may_be_quiet |= silence >= self.stall_after
         self.heard_at = now
 
     @property

@@ -70,30 +70,39 @@ class Streams:
         return ((self._ticker.now, event) for event in events)
 
     def _message(self, message: Logged) -> Iterator[Timed]:
-        known = message.source in self.sources and (message.source == INDEXER or message.key == self._node)
-        if known:
-            yield from self._pass_time(message)
-        if known and message.source == NODE:
-            yield from self._now(self._from_node(message))
-        self._ahead.take()
-        if known and message.source == INDEXER:
-            yield from self._now(self._sockets.receive(message, self._ticker.now))
-        if known:
-            self._last_source = message.source
-        elif message.kind != "error":
-            self._coverage.leave_out("of a second node" if message.source in self.sources else "of another source")
-
-    def _pass_time(self, message: Logged) -> Iterator[Timed]:
-        if self._time is None:
-            yield from self._now(self._sockets.before(message, 0.0))
+        source = message.source
+        if source not in self.sources or (source == NODE and message.key != self._node):
+            self._ahead.take()
+            if message.kind != "error":
+                self._coverage.leave_out("of a second node" if source in self.sources else "of another source")
             return
-        gap = self._time_of(message, self._time) - self._time
+        gap = self._gap_before(message)
+        if source == INDEXER:
+            yield from self._now(self._sockets.before(message, gap))
+        yield from self._pass_time(gap)
+        if source == NODE:
+            if self._hear_node(message):
+                yield self._ticker.now, Opened(NODE, 0)
+            self._ahead.take()
+            yield self._ticker.now, Message(NODE, 0, message.data)
+        else:
+            self._ahead.take()
+            yield from self._now(self._sockets.receive(message, self._ticker.now))
+        self._last_source = source
+
+    def _gap_before(self, message: Logged) -> float:
+        """Returns the seconds since the last message, or 0 in a log without times."""
+        gap = 0.0 if self._time is None else self._time_of(message, self._time) - self._time
         if gap < -_JITTER:
             raise Refused(
                 f"time steps back by {-gap:,.0f} s at {self._coverage.place(message.line)}. If files were joined, give "
                 "them to replay one by one, all in one command, and it will merge them"
             )
-        yield from self._now(self._sockets.before(message, gap))
+        return gap
+
+    def _pass_time(self, gap: float) -> Iterator[Timed]:
+        if self._time is None:
+            return
         if gap >= self._stall_after and self._node_begins_anew(gap):
             self._coverage.silence(Silence.RESTART, gap)
             self._node_is_away = True
@@ -117,18 +126,20 @@ class Streams:
         if self._node_is_away or (pulse.is_thin and pulse.silence(now) >= self._stall_after / 2):
             yield Excused(NODE, 0)
 
-    def _from_node(self, message: Logged) -> Iterator[Event]:
+    def _hear_node(self, message: Logged) -> bool:
+        """Notes a node message, and returns whether it turns out to be the first of a new subscription."""
         pulse, now = self._node_pulse, self._ticker.now
+        silence, is_new = pulse.silence(now), False
         if self._node_is_away:
             self._node_pulse, self._node_is_away = Pulse(self._stall_after, may_be_quiet=False), False
-        elif pulse.silence(now) > self._stall_after / 5 and self._node_begins_anew(pulse.silence(now)):
+        elif silence > self._stall_after / 5 and self._node_begins_anew(silence):
             self._coverage.breaks += 1
-            yield Opened(NODE, 0)
-        elif pulse.is_thin and pulse.silence(now) >= self._stall_after:
-            self._coverage.silence(Silence.THIN, pulse.silence(now))
+            is_new = True
+        elif silence >= self._stall_after and pulse.is_thin:
+            self._coverage.silence(Silence.THIN, silence)
         self._node_pulse.heard(now)
         self._node_line = message.line
-        yield Message(NODE, 0, message.data)
+        return is_new
 
     def _node_begins_anew(self, silence: float) -> bool:
         """Whether the subscription that speaks after this silence is another. If not, its next snapshot is an audit."""

@@ -84,13 +84,14 @@ def rows(stream: ByteStream, kind: Kind, skipped: Counter[str]) -> Iterator[Row]
 
 
 def _frames(stream: ByteStream, skipped: Counter[str], timed: bool) -> Iterator[Row]:
-    number = 0
+    number, head_size = 0, 10 if timed else 4
     while stream.has_more():
         number += 1
-        milliseconds = int.from_bytes(stream.take(6)) if timed else None
+        head = stream.take(head_size)
+        milliseconds = int.from_bytes(head[:6]) if timed else None
         if milliseconds is not None and milliseconds not in _MILLISECONDS:
             raise RecordingError(f"frame {number} has no sensible time: the file is damaged")
-        data = stream.take(int.from_bytes(stream.take(4)))
+        data = stream.take(int.from_bytes(head[-4:]))
         yield Received(number, milliseconds / 1000 if milliseconds else None, NODE, {}, data=data)
 
 

@@ -32,10 +32,9 @@ class ByteStream(io.RawIOBase):
         """A text reader closes it when it is done, and another may yet read what was appended."""
 
     def peek(self, size: int) -> bytes:
-        while len(self._ahead) < size and (chunk := self._more()):
+        while (missing := size - len(self._ahead)) > 0 and (chunk := self._more(min(missing, limits.MIB) + PIECE)):
             self._ahead += chunk
-        with memoryview(self._ahead) as view:
-            return bytes(view[:size])
+        return memoryview(self._ahead)[:size].tobytes()
 
     def take(self, size: int, most: int | None = None) -> bytes:
         """Exactly `size` bytes."""
@@ -79,10 +78,10 @@ class ByteStream(io.RawIOBase):
         self.cut &= not goes_on
         return goes_on
 
-    def _more(self) -> bytes:
+    def _more(self, size: int) -> bytes:
         try:
             # read1, because read would lose what it had inflated when it met the cut.
-            return b"" if self.cut or self._damage else self._file.read1(PIECE)
+            return b"" if self.cut or self._damage else self._file.read1(size)
         except EOFError:
             self.cut = True
         except RecordingError as error:
