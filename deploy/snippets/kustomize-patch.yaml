@@ -56,13 +56,6 @@ spec:
         args:
         - run
         - --listen=0.0.0.0:9877
-        - --data-dir=/var/lib/book-sidecar
-        - --flight-disk=256MiB
-        - --flight-interval=1m
-        - --flight-memory=32MiB
-        - --log-format=json
-        - --markets=all
-        - --node=localhost:9090
         ports:
         - name: book-metrics
           containerPort: 9877

@@ -1,6 +1,5 @@
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -106,7 +105,7 @@ def test_the_example_builds_and_its_sidecar_cannot_make_the_node_unready(helm, t
     )
 
 
-@pytest.mark.parametrize("mode", ["standalone", "sidecar"])
+@pytest.mark.parametrize(("helm", "mode"), [("helm3", "standalone"), ("helm4", "sidecar")], indirect=["helm"])
 async def test_what_is_rendered_starts_the_real_command(helm, tmp_path, mode):
     async with in_real_time(Network(pairs(3))) as network:
         settings = {"markets": ["BTC-USD", 1], "stall_after": 15, "grace_blocks": 0, "indexer_batched": False}
@@ -119,15 +118,16 @@ async def test_what_is_rendered_starts_the_real_command(helm, tmp_path, mode):
             (workload,) = of_kind(manifests, "Deployment")
             config = of_kind(manifests, "ConfigMap")[0]["data"]["config.yaml"]
             (tmp_path / "config.yaml").write_text(config.replace("/var/lib/book-sidecar", str(tmp_path)))
-        arguments = " ".join(workload["spec"]["template"]["spec"]["containers"][-1]["args"])
-        assert "--listen=0.0.0.0:9877" in arguments
+        container = json.dumps(workload["spec"]["template"]["spec"]["containers"][-1])
+        assert "--listen=0.0.0.0:9877" in container
         for mounted, here in (
             ("/etc/book-sidecar", tmp_path),
             ("/var/lib/book-sidecar", tmp_path),
             ("0.0.0.0:9877", "127.0.0.1:0"),
         ):
-            arguments = arguments.replace(mounted, str(here))
-        async with running(tmp_path, *SIDECAR, *arguments.split()) as sidecar:
+            container = container.replace(mounted, str(here))
+        container = json.loads(container)
+        async with running(tmp_path, *SIDECAR, *container["args"], env=variables(container)) as sidecar:
             await sidecar.ready()
             assert {each.labels["market"] for each in (await sidecar.metrics()).matching("dydx_book_synced")} == {
                 "BTC-USD",
@@ -175,16 +175,15 @@ def test_a_native_sidecar_with_a_claim_in_a_release_of_its_own(helm, tmp_path):
 
 
 @ONE_HELM
-def test_a_bare_check_in_the_pod_has_its_settings_and_a_ticker_keeps_its_commas(helm, tmp_path):
+def test_a_bare_check_in_the_pod_has_the_settings_of_run_and_a_ticker_keeps_its_commas(helm, tmp_path):
     settings = {"markets": ["DOG,RAYDIUM,ABC-USD", 1], "stall_after": 15, "node_audit_rate": 0, "max_orders": 2_000_000}
-    pod, _ = in_node_pod(helm, tmp_path, settings=settings, indexer={"url": "ws://127.0.0.1:1/v4/ws"})
+    extra = [{"name": "BOOK_SIDECAR_STALL_AFTER", "value": "20s"}]
+    pod, _ = in_node_pod(helm, tmp_path, settings=settings, indexer={"url": "ws://127.0.0.1:1/v4/ws"}, extraEnv=extra)
     container = pod["spec"]["containers"][1]
-    flags = {
-        name.replace("-", "_"): value for name, _, value in (each[2:].partition("=") for each in container["args"][2:])
-    }
+    assert container["args"] == ["run", "--listen=0.0.0.0:9877"]
     bare = load({}, variables(container))
-    assert replace(load(flags, {}), max_orders=2_000_000) == bare
     assert (bare.markets, bare.node_audit_rate) == (("DOG,RAYDIUM,ABC-USD", "1"), 0)
+    assert (bare.stall_after, bare.max_orders) == (20, 2_000_000)
     (deployment,) = of_kind(render(helm, {}), "Deployment")
     container = deployment["spec"]["template"]["spec"]["containers"][0]
     assert f"--config={variables(container)['BOOK_SIDECAR_CONFIG']}" in container["args"]
@@ -329,7 +328,9 @@ def test_the_web_config_comes_from_a_secret_with_probes_and_a_monitor_to_match(h
     assert path == f"{mount['mountPath']}/web-config.yml"
     assert {"name": mount["name"], "secret": {"secretName": "web"}} in pod["volumes"]
     beside = in_node_pod(helm, tmp_path, web=values["web"])[0]["spec"]
-    assert f"--web-config-file={path}" in beside["containers"][1]["args"] and beside["volumes"][-1]["secret"]
+    assert (
+        variables(beside["containers"][1])["BOOK_SIDECAR_WEB_CONFIG_FILE"] == path and beside["volumes"][-1]["secret"]
+    )
 
 
 @ONE_HELM

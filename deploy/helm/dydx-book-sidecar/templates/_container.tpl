@@ -28,7 +28,7 @@
 {{- toYaml $settings }}
 {{- end }}
 
-{{/* A setting as a flag or a variable takes it. A list is JSON if a ticker in it would otherwise be split. */}}
+{{/* A setting as the text of a variable. A list is JSON if a ticker in it would otherwise be split. */}}
 {{- define "book-sidecar.text" -}}
 {{- if and (kindIs "slice" .) (regexMatch "[,;\\s]" (join "" .)) }}{{ toJson . }}{{ else }}{{ join "," . }}{{ end }}
 {{- end }}
@@ -69,8 +69,8 @@
 {{- /* In the node's pod, a missing Secret must not keep the pod from becoming ready. */}}
 {{- $env = append $env (dict "name" "BOOK_SIDECAR_INDEXER" "valueFrom" (dict "secretKeyRef" (merge (dict "optional" $inNodePod) .))) }}
 {{- end }}
-{{- /* So that a bare `book-sidecar check` in the pod has the pod's settings. An older image ignores a variable
-that it does not know, which is why max_orders is only ever one. */}}
+{{- /* Settings are variables and not flags, so that `book-sidecar check` in the pod sees the same ones as `run`.
+An older image also ignores a variable that it does not know, which is why max_orders is one in both modes. */}}
 {{- $variables := dict "max_orders" (include "book-sidecar.maxOrdersBy" (dict "Values" $values "node" .watcher.node)) }}
 {{- if $inNodePod }}
 {{- $variables = merge $variables (include "book-sidecar.settings" . | fromYaml) }}
@@ -152,7 +152,7 @@ livenessProbe: {{- . | nindent 2 }}
 
 {{/*
 The container for a full node's pod, as one list item. It has no readiness probe, which would take the
-node out of its Services, and takes its settings as arguments, so that it needs no ConfigMap to start.
+node out of its Services, and takes its settings as variables, so that it needs no ConfigMap to start.
 */}}
 {{- define "book-sidecar.container" -}}
 {{- if not .Values.sidecar.native }}{{ include "book-sidecar.inNodePod" . }}{{ end }}
@@ -173,9 +173,6 @@ node out of its Services, and takes its settings as arguments, so that it needs 
   args:
     - run
     - {{ printf "--listen=%s:%v" .Values.listenHost .Values.port | quote }}
-    {{- range $key, $value := include "book-sidecar.settings" $context | fromYaml }}
-    - {{ printf "--%s=%s" (replace "_" "-" $key) (include "book-sidecar.text" $value) | quote }}
-    {{- end }}
   {{- include "book-sidecar.serving" . | nindent 2 }}
 {{- end }}
 
