@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+import trustme
 import yaml
 
 from sidecar import __version__
@@ -74,6 +75,9 @@ def test_rules_and_dashboards_are_those_shipped_with_thresholds_as_values(helm, 
         ({"prometheusRule": {"enabled": True, "alerts": {"NodeDown": {"enabled": False}}}}, "no alert named NodeDown"),
         ({"alertmanagerConfig": {"enabled": True}}, "pages would go nowhere"),
         ({"nodes": [{"name": "a", "address": "a", "tokenAsFile": True}]}, "needs a tokenSecret"),
+        ({"indexer": {"url": "ws://a", "proxy": "http://me:secret@proxy:3128"}}, "indexer.proxySecret"),
+        ({"indexer": {"url": "ws://a", "caSecret": SECRET, "caConfigMap": SECRET}}, "not both"),
+        ({"indexer": {"rest": "http://a:3002/v4"}}, "indexer.rest has no effect"),
         ({"nodes": [{"name": "a"}]}, "would watch nothing"),
         ({"nodes": [{"name": "a", "address": "a"}] * 2}, "used twice"),
         ({"mode": "sidecar", "networkPolicy": {"enabled": True}}, "would cut off the node"),
@@ -402,3 +406,29 @@ def test_the_usual_values_of_an_exporters_chart_take_effect(helm):
     assert pod["spec"]["containers"][0]["readinessProbe"]["initialDelaySeconds"] == 5
     (endpoint,) = of_kind(manifests, "PodMonitor")[0]["spec"]["podMetricsEndpoints"]
     assert (endpoint["scrapeTimeout"], endpoint["relabelings"][-1:]) == ("12s", given["monitor"]["relabelings"])
+
+
+@ONE_HELM
+@pytest.mark.parametrize("mode", ["standalone", "sidecar"])
+def test_the_indexer_can_have_its_own_rest_address_a_private_ca_and_a_proxy_from_a_secret(helm, tmp_path, mode):
+    indexer = {"url": "wss://a:3003/v4/ws", "rest": "https://a:3002/v4", "proxySecret": SECRET, "caSecret": SECRET}
+    if mode == "sidecar":
+        pod = in_node_pod(helm, tmp_path, indexer=indexer)[0]["spec"]
+    else:
+        manifests = render(helm, {"indexer": indexer})
+        pod = of_kind(manifests, "Deployment")[0]["spec"]["template"]["spec"]
+        config = of_kind(manifests, "ConfigMap")[0]["data"]["config.yaml"]
+        (tmp_path / "etc/book-sidecar").mkdir(parents=True)
+        (tmp_path / "etc/book-sidecar/config.yaml").write_text(config.replace("/etc/", f"{tmp_path}/etc/"))
+    container = pod["containers"][-1]
+    (volume,) = (each for each in pod["volumes"] if "secret" in each)
+    (mount,) = (each["mountPath"] for each in container["volumeMounts"] if each["name"] == volume["name"])
+    certificate = tmp_path / mount[1:] / volume["secret"]["items"][0]["path"]
+    certificate.parent.mkdir(parents=True)
+    trustme.CA().cert_pem.write_to_path(certificate)
+    (proxy,) = (each for each in container["env"] if "valueFrom" in each)
+    assert proxy["valueFrom"]["secretKeyRef"] == SECRET | {"optional": mode == "sidecar"}
+    environment = {name: value.replace("/etc/", f"{tmp_path}/etc/") for name, value in variables(container).items()}
+    settings = load({}, environment | {proxy["name"]: "http://me:password@proxy:3128"})
+    assert (settings.indexer_rest.url, settings.indexer_ca_file) == (indexer["rest"], certificate)
+    assert "proxy:3128" in str(settings.indexer_proxy)

@@ -40,7 +40,7 @@ MODES = {
             },
             {"name": "indexer"},
         ],
-        "indexer": {"urlSecret": SECRET},
+        "indexer": {"urlSecret": SECRET, "proxy": "http://proxy:3128", "caConfigMap": SECRET},
         "image": {"digest": "sha256:" + "0" * 64},
         "evidence": {"existingClaim": "evidence"},
         "podMonitor": {"enabled": True},

@@ -41,6 +41,12 @@ sidecar:
 indexer:
   url: ""  # wss://host/v4/ws
   urlSecret: {}  # {name: ..., key: ...}, for a URL with a key in it
+  rest: ""
+  restSecret: {}
+  proxy: ""
+  proxySecret: {}
+  caSecret: {}
+  caConfigMap: {}
 
 # The program's own settings, by their YAML keys: see docs/settings.md.
 settings:

@@ -1,62 +1,3 @@
-{{/* The program's settings as YAML. Takes "root" and "watcher". */}}
-{{- define "book-sidecar.settings" -}}
-{{- $values := .root.Values }}
-{{- $node := .watcher.node }}
-{{- $settings := omit (deepCopy $values.settings) "max_orders" }}
-{{- with $node.address }}{{ $_ := set $settings "node" . }}{{ end }}
-{{- with $node.websocket }}{{ $_ := set $settings "node_websocket" . }}{{ end }}
-{{- with $node.tls }}{{ $_ := set $settings "node_tls" . }}{{ end }}
-{{- with $node.tokenHeader }}{{ $_ := set $settings "node_token_header" . }}{{ end }}
-{{- if $node.caSecret }}{{ $_ := set $settings "node_ca_file" "/etc/book-sidecar-ca/ca.pem" }}{{ end }}
-{{- if $node.tokenAsFile }}
-{{- $_ := required "nodes: tokenAsFile needs a tokenSecret" $node.tokenSecret }}
-{{- $_ := set $settings "node_token_file" "/etc/book-sidecar-token/token" }}
-{{- end }}
-{{- with .watcher.markets }}{{ $_ := set $settings "markets" . }}{{ end }}
-{{- if and .watcher.indexer $values.indexer.url }}{{ $_ := set $settings "indexer" $values.indexer.url }}{{ end }}
-{{- if ($values.web).existingSecret }}
-{{- $_ := set $settings "web_config_file" (printf "/etc/book-sidecar-web/%s" (default "web-config.yml" $values.web.key)) }}
-{{- else if or ($values.web).tls ($values.web).clientCertificates }}
-{{- fail "web.tls and web.clientCertificates need web.existingSecret" }}
-{{- end }}
-{{- if $values.evidence.enabled }}
-{{- $_ := set $settings "data_dir" "/var/lib/book-sidecar" }}
-{{- $_ := set $settings "flight_memory" $values.evidence.flightMemory }}
-{{- $_ := set $settings "flight_disk" $values.evidence.flightDisk }}
-{{- $_ := set $settings "flight_interval" $values.evidence.flightInterval }}
-{{- end }}
-{{- toYaml $settings }}
-{{- end }}
-
-{{/* A setting as the text of a variable. A list is JSON if a ticker in it would otherwise be split. */}}
-{{- define "book-sidecar.text" -}}
-{{- if and (kindIs "slice" .) (regexMatch "[,;\\s]" (join "" .)) }}{{ toJson . }}{{ else }}{{ join "," . }}{{ end }}
-{{- end }}
-
-{{/* The most orders that fit in the memory limit, whatever they are like; docs/limits.md has the rule. */}}
-{{- define "book-sidecar.maxOrders" -}}
-{{ include "book-sidecar.maxOrdersBy" (dict "Values" .Values "node" dict) }}
-{{- end }}
-
-{{- define "book-sidecar.maxOrdersBy" -}}
-{{- $limit := dig "limits" "memory" "" (default dict .Values.resources) }}
-{{- if .Values.settings.max_orders }}
-{{- int .Values.settings.max_orders }}
-{{- else if $limit }}
-{{- $fixed := addf 170 (divf (include "book-sidecar.bytes" (ternary .Values.evidence.flightMemory 0 .Values.evidence.enabled)) 1048576) }}
-{{- $spare := subf (divf (include "book-sidecar.bytes" $limit) 1048576) $fixed }}
-{{- mulf $spare (ternary 450 200 (empty .node.websocket)) | floor | int | max 10000 | min 10000000 }}
-{{- end }}
-{{- end }}
-
-{{/* A Kubernetes quantity, or one of our sizes, as a number. */}}
-{{- define "book-sidecar.bytes" -}}
-{{- $text := toString . | trimSuffix "B" }}
-{{- $unit := regexFind "[kKMGT]i?$" $text }}
-{{- $units := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 }}
-{{- mulf (trimSuffix $unit $text) (get $units $unit) }}
-{{- end }}
-
 {{/* What every container of ours has. Takes "root" and "watcher". */}}
 {{- define "book-sidecar.program" -}}
 {{- $values := .root.Values }}
@@ -65,9 +6,12 @@
 {{- with and (not .watcher.node.tokenAsFile) .watcher.node.tokenSecret }}
 {{- $env = append $env (dict "name" "BOOK_SIDECAR_NODE_TOKEN" "valueFrom" (dict "secretKeyRef" .)) }}
 {{- end }}
-{{- with and .watcher.indexer $values.indexer.urlSecret }}
+{{- range $key, $name := dict "urlSecret" "INDEXER" "restSecret" "INDEXER_REST" "proxySecret" "INDEXER_PROXY" }}
+{{- with and $.watcher.indexer (get $values.indexer $key) }}
 {{- /* In the node's pod, a missing Secret must not keep the pod from becoming ready. */}}
-{{- $env = append $env (dict "name" "BOOK_SIDECAR_INDEXER" "valueFrom" (dict "secretKeyRef" (merge (dict "optional" $inNodePod) .))) }}
+{{- $secret := merge (dict "optional" $inNodePod) . }}
+{{- $env = append $env (dict "name" (print "BOOK_SIDECAR_" $name) "valueFrom" (dict "secretKeyRef" $secret)) }}
+{{- end }}
 {{- end }}
 {{- /* Settings are variables and not flags, so that `book-sidecar check` in the pod sees the same ones as `run`.
 An older image also ignores a variable that it does not know, which is why max_orders is one in both modes. */}}
@@ -112,6 +56,9 @@ volumeMounts:
   {{- end }}
   {{- if .watcher.node.tokenAsFile }}
   - {name: token, mountPath: /etc/book-sidecar-token, readOnly: true}
+  {{- end }}
+  {{- if and .watcher.indexer (include "book-sidecar.indexerCaVolume" .root) }}
+  - {name: book-sidecar-indexer-ca, mountPath: /etc/book-sidecar-indexer-ca, readOnly: true}
   {{- end }}
   {{- if ($values.web).existingSecret }}
   - {name: book-sidecar-web, mountPath: /etc/book-sidecar-web, readOnly: true}
@@ -174,25 +121,4 @@ node out of its Services, and takes its settings as variables, so that it needs 
     - run
     - {{ printf "--listen=%s:%v" .Values.listenHost .Values.port | quote }}
   {{- include "book-sidecar.serving" . | nindent 2 }}
-{{- end }}
-
-{{/* No sizeLimit: going over one evicts the whole pod, node and all. The program keeps within its own limits. */}}
-{{- define "book-sidecar.volumes" -}}
-{{ include "book-sidecar.volumesWith" (dict "root" . "claim" .Values.evidence.existingClaim) }}
-{{- end }}
-
-{{- define "book-sidecar.volumesWith" -}}
-- name: book-sidecar-data
-  {{- if .claim }}
-  persistentVolumeClaim: {claimName: {{ .claim | quote }}}
-  {{- else }}
-  emptyDir: {}
-  {{- end }}
-{{- with (.root.Values.web).existingSecret }}
-- name: book-sidecar-web
-  secret: {secretName: {{ quote . }}}
-{{- end }}
-{{- with .root.Values.extraVolumes }}
-{{ toYaml . }}
-{{- end }}
 {{- end }}

@@ -19,6 +19,9 @@ topologySpreadConstraints:
 {{- end }}
 volumes:
   {{- include "book-sidecar.volumesWith" (dict "root" .root "claim" $values.evidence.existingClaim) | nindent 2 }}
+  {{- with and .watcher.indexer (include "book-sidecar.indexerCaVolume" .root) }}
+  {{- . | nindent 2 }}
+  {{- end }}
   - name: config
     configMap: {name: {{ .watcher.name }}}
   {{- with .watcher.node.caSecret }}
