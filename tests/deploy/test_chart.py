@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -432,3 +433,17 @@ def test_the_indexer_can_have_its_own_rest_address_a_private_ca_and_a_proxy_from
     settings = load({}, environment | {proxy["name"]: "http://me:password@proxy:3128"})
     assert (settings.indexer_rest.url, settings.indexer_ca_file) == (indexer["rest"], certificate)
     assert "proxy:3128" in str(settings.indexer_proxy)
+
+
+def test_on_openshift_the_default_user_and_group_are_left_to_the_namespace(helm, tmp_path):
+    def ids(*arguments, **values):
+        return set(
+            re.findall(r"(?:runAsUser|runAsGroup|fsGroup): (\d+)", helm("template", *arguments, values=values).stdout)
+        )
+
+    example, openshift = example_with_chart(tmp_path), "--api-versions=security.openshift.io/v1"
+    with (example / "values.yaml").open("a") as values:
+        values.write("  securityContext: {runAsUser: null}\n")
+    assert ids(example, openshift) == ids(CHART, openshift) == ids(CHART, openShift=True) == set()
+    assert ids(CHART, openshift, openShift=False) == {"10001"}
+    assert ids(CHART, openshift, securityContext={"runAsUser": 1000700000}) == {"1000700000"}

@@ -100,6 +100,8 @@ securityContext:
   seccompProfile:
     type: RuntimeDefault
 
+openShift: auto
+
 extraEnv: []
 extraVolumes: []
 extraVolumeMounts: []

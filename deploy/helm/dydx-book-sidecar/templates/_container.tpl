@@ -39,7 +39,7 @@ imagePullPolicy: {{ $image.pullPolicy }}
 env: {{- toYaml . | nindent 2 }}
 {{- end }}
 resources: {{- toYaml $values.resources | nindent 2 }}
-securityContext: {{- toYaml $values.securityContext | nindent 2 }}
+securityContext: {{- include "book-sidecar.securityContext" (dict "root" .root "context" $values.securityContext) | nindent 2 }}
 volumeMounts:
   - name: book-sidecar-data
     mountPath: /var/lib/book-sidecar

@@ -4,7 +4,7 @@
 automountServiceAccountToken: false
 enableServiceLinks: false
 terminationGracePeriodSeconds: 10
-securityContext: {{- toYaml $values.podSecurityContext | nindent 2 }}
+securityContext: {{- include "book-sidecar.securityContext" (dict "root" .root "context" $values.podSecurityContext) | nindent 2 }}
 {{- range $key := list "serviceAccountName" "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
 {{- with get $values $key }}
 {{ toYaml (dict $key .) }}
