@@ -104,6 +104,7 @@ def test_the_example_builds_and_its_sidecar_cannot_make_the_node_unready(helm, t
     assert sidecar["env"][0]["valueFrom"]["secretKeyRef"]["optional"] is True
     assert of_kind(manifests, "PodMonitor")[0]["metadata"]["labels"]["release"] == "kube-prometheus-stack"
     assert pod["spec"]["volumes"] == [{"name": "book-sidecar-data", "emptyDir": {}}]
+    assert "securityContext" not in pod["spec"]  # an fsGroup would change the group of the node's own files
     assert (
         of_kind(manifests, "PodMonitor")[0]["spec"]["selector"]["matchLabels"].items()
         <= pod["metadata"]["labels"].items()
@@ -174,6 +175,7 @@ def test_a_native_sidecar_with_a_claim_in_a_release_of_its_own(helm, tmp_path):
     (ours,) = pod["spec"]["initContainers"]
     assert (ours["restartPolicy"], [each["name"] for each in pod["spec"]["containers"]]) == ("Always", ["node"])
     assert pod["spec"]["volumes"][0]["persistentVolumeClaim"] == {"claimName": "kept"}
+    assert pod["spec"]["securityContext"] == {"fsGroup": 10001, "fsGroupChangePolicy": "OnRootMismatch"}
     assert ours["volumeMounts"][0]["subPathExpr"] == f"$({ours['env'][-1]['name']})"
     assert monitor["spec"]["selector"]["matchLabels"]["book-sidecar/release"] == "test"
     assert monitor["spec"]["selector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()

@@ -15,6 +15,10 @@ spec:
         {{- include "book-sidecar.podLabels" $sidecar | nindent 8 }}
     spec:
       automountServiceAccountToken: false
+      {{- with include "book-sidecar.fsGroup" $sidecar }}
+      securityContext:
+        {{- . | nindent 8 }}
+      {{- end }}
       {{- with include "book-sidecar.initContainer" $sidecar }}
       initContainers:
         {{- . | nindent 8 }}

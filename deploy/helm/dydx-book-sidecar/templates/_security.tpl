@@ -14,3 +14,16 @@ null in a parent chart's values.yaml.
 {{- end }}
 {{- toYaml $context }}
 {{- end }}
+
+{{/*
+What the securityContext of a node's pod needs for the sidecar to write on evidence.existingClaim, or nothing without
+a claim. Kubernetes gives the pod's other volumes to that group too. OnRootMismatch makes it do so once, where it would
+otherwise go through all of the node's data at every start.
+*/}}
+{{- define "book-sidecar.fsGroup" -}}
+{{- $context := include "book-sidecar.securityContext" (dict "root" . "context" .Values.podSecurityContext) | fromYaml }}
+{{- if and .Values.evidence.existingClaim $context.fsGroup -}}
+fsGroup: {{ int $context.fsGroup }}
+fsGroupChangePolicy: OnRootMismatch
+{{- end }}
+{{- end }}
