@@ -449,3 +449,16 @@ def test_on_openshift_the_default_user_and_group_are_left_to_the_namespace(helm,
     assert ids(example, openshift) == ids(CHART, openshift) == ids(CHART, openShift=True) == set()
     assert ids(CHART, openshift, openShift=False) == {"10001"}
     assert ids(CHART, openshift, securityContext={"runAsUser": 1000700000}) == {"1000700000"}
+
+
+@ONE_HELM
+def test_the_network_policy_admits_a_prometheus_of_any_namespace_unless_the_peers_are_given(helm):
+    def peers(given):
+        (policy,) = of_kind(render(helm, {"networkPolicy": {"enabled": True, "from": given}}), "NetworkPolicy")
+        return policy["spec"]["ingress"][0]["from"]
+
+    neighbours, scrapers = peers([])
+    assert (neighbours, scrapers["namespaceSelector"]) == ({"podSelector": {}}, {})
+    (name,) = scrapers["podSelector"]["matchExpressions"]
+    assert name["key"] == "app.kubernetes.io/name" and "prometheus" in name["values"]
+    assert peers([neighbours]) == [neighbours]

@@ -9,7 +9,16 @@ spec:
   policyTypes: [Ingress{{ if .Values.networkPolicy.egress }}, Egress{{ end }}]
   ingress:
     - ports: [{port: book-metrics}]
-      from: {{- default (list (dict "podSelector" dict)) .Values.networkPolicy.from | toYaml | nindent 8 }}
+      from:
+        {{- with .Values.networkPolicy.from }}
+        {{- toYaml . | nindent 8 }}
+        {{- else }}
+        - podSelector: {}
+        - namespaceSelector: {}
+          podSelector:
+            matchExpressions:
+              - {key: app.kubernetes.io/name, operator: In, values: [prometheus, prometheus-agent, vmagent]}
+        {{- end }}
   {{- with .Values.networkPolicy.egress }}
   egress:
     - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]
