@@ -1,6 +1,7 @@
 """A replay as an incident summary: what was in the file, what went wrong, when, and the evidence."""
 
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sidecar import trust
@@ -28,10 +29,7 @@ def summary(name: str, result: Replay) -> str:
 
 
 def went_wrong(result: Replay) -> bool:
-    engine = result.engine
-    return bool(
-        result.anomalies or engine.incidents.newest_first() or any(any(_totals(each)) for each in engine.feeds.values())
-    )
+    return any(_faults(result))
 
 
 def _joined(*sections: Iterator[str]) -> str:
@@ -62,17 +60,29 @@ def _contents(name: str, result: Replay) -> Iterator[str]:
 
 
 def _findings(result: Replay) -> Iterator[str]:
-    lines = [f"  {feed.name}: {line}" for feed in result.engine.feeds.values() for line in _totals(feed)]
-    for (source, kind), examples in result.anomalies.items():
-        lines.append(f"  {source}: {result.engine.feeds[source].anomalies[kind]:,} x {kind}")
-        lines += [f"      {example}" for example in examples]
-    if went_wrong(result):
+    if faults := list(_faults(result)):
         yield "What went wrong"
-        yield from lines
+        yield from faults
     elif result.ever_synced:
         verdict = "No fault in the part that was judged" if result.failure or result.unknown else "Nothing went wrong"
         stall = ", stall" * result.recording.timed
         yield f"{verdict}: no crossing, pop, trap{stall} or missing removal."
+
+
+def _faults(result: Replay) -> Iterator[str]:
+    """Gives a line for each kind of fault: from its counter if that has moved, and otherwise from its incidents."""
+    incidents: dict[tuple[str, str], Counter[str | None]] = defaultdict(Counter)  # by source and kind, then reason
+    for incident in reversed(result.engine.incidents.newest_first()):
+        incidents[incident.source, incident.kind][incident.reason] += incident.count
+    for feed in result.engine.feeds.values():
+        totals = dict(_totals(feed))
+        for (source, kind), reasons in incidents.items():
+            if source == feed.name and (source, kind) not in result.anomalies:
+                totals.setdefault(kind, _total(f"{kind} incident", reasons))
+        yield from (f"  {feed.name}: {line}" for line in totals.values())
+    for (source, kind), examples in result.anomalies.items():
+        yield f"  {source}: {result.engine.feeds[source].anomalies[kind]:,} x {kind}"
+        yield from (f"      {example}" for example in examples)
 
 
 def _unknown(result: Replay) -> Iterator[str]:
@@ -92,22 +102,28 @@ def _unknown(result: Replay) -> Iterator[str]:
         yield from (f"  {line}." for line in lines)
 
 
-def _totals(feed: Feed) -> Iterator[str]:
+def _totals(feed: Feed) -> Iterator[tuple[str, str]]:
+    """Yields each kind of fault whose counter has moved, with its line."""
     markets = feed.markets.values()
     if crossings := sum(market.crossings for market in markets):
         seconds = sum(market.crossed_seconds + feed.crossings.age(market) for market in markets)
-        yield counted(crossings, "crossing") + (f", {seconds:.1f} s in all" if feed.clock.wall is not None else "")
-    for noun, counters in (
+        duration = f", {seconds:.1f} s in all" if feed.clock.wall is not None else ""
+        yield "crossing", counted(crossings, "crossing") + duration
+    for kind, counters in (
         ("pop", [market.pops for market in markets]),
         ("trap", [market.traps for market in markets]),
-        ("missing removal", [market.missing_removals for market in markets]),
+        ("missing_removal", [market.missing_removals for market in markets]),
         ("stall", [feed.stalls.counts]),
         ("reconnect", [feed.reconnects]),
     ):
         totals = {key: sum(counter[key] for counter in counters) for key in (counters[0] if counters else ())}
         if any(totals.values()):
-            parts = ", ".join(f"{total:,} {key}" for key, total in totals.items() if total)
-            yield f"{counted(sum(totals.values()), noun)} ({parts})"
+            yield kind, _total(kind, totals)
+
+
+def _total(noun: str, by_reason: Mapping[Any, int]) -> str:
+    parts = ", ".join(f"{count:,} {reason}" for reason, count in by_reason.items() if count and reason)
+    return counted(sum(by_reason.values()), noun.replace("_", " ")) + (f" ({parts})" if parts else "")
 
 
 def _timeline(name: str, result: Replay) -> Iterator[str]:
