@@ -137,8 +137,8 @@ def _show(name: str, result: Replay, output: str | None, is_first: bool) -> None
         log.info("%s: %s", name, note)
     for warning in result.warnings:
         log.warning("%s: %s", name, warning)
-    if output and result.unknown:
-        log.warning("%s: not known: %s", name, "; ".join(result.unknown))
+    for doubt in result.unknown if output else ():
+        log.warning("%s: not known: %s", name, doubt)
     for (source, kind), examples in result.anomalies.items() if output else ():
         log.warning("%s: %s anomaly (%s): %s", name, source, kind, examples[0])
     if result.failure:
