@@ -91,7 +91,7 @@ class Unpacker(io.BufferedIOBase):
             try:
                 out = member.decompress(data, size)
             except (zlib.error, lzma.LZMAError, zstd.ZstdError, OSError) as error:
-                raise RecordingError(f"its {self._name} compression is damaged or cut short ({error})") from error
+                raise RecordingError(_complaint(self._name, error)) from error
             if member.eof:
                 self._packed.put_back(member.unused_data)
                 self._member = None
@@ -110,6 +110,17 @@ class Unpacker(io.BufferedIOBase):
             raise EOFError
         next_header = ahead.find(_GZIP, 1)
         return self._packed.take(next_header if next_header > 0 else min(len(ahead), PIECE))
+
+
+def _complaint(name: str, error: Exception) -> str:
+    # Neither library has an error of its own for the limit that we set, so its words must tell.
+    if "memory" not in str(error).lower():
+        return f"its {name} compression is damaged or cut short ({error})"
+    command = "zstd -dc --long=31" if name == "zstd" else "xz -dc"
+    return (
+        f"it needs more memory to unpack than replay's limit of {limits.UNPACKING_BYTES // limits.MIB} MiB ({error}). "
+        f"Unpack it on the way in: {command} FILE | book-sidecar replay -"
+    )
 
 
 def _inflates(data: bytes) -> bool:

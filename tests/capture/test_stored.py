@@ -93,8 +93,18 @@ def test_a_bomb_is_unpacked_a_little_at_a_time(pack):
 def test_a_file_that_asks_for_a_vast_window_is_refused():
     data = lzma.compress(b"x", filters=[{"id": lzma.FILTER_LZMA2, "dict_size": 1 << 12}])
     header = data[12:16] + b"\x26" + data[17:20]  # 2 GiB
-    with pytest.raises(RecordingError, match="Memory usage limit"):
+    with pytest.raises(RecordingError, match=r"replay's limit of 128 MiB .Memory usage limit.* xz -dc"):
         replayed(data[:12] + header + zlib.crc32(header).to_bytes(4, "little") + data[24:])
+
+
+def test_a_sound_zstd_file_with_a_long_window_is_not_called_damaged():
+    def packed(window_log):
+        packer = zstd.ZstdCompressor(options={zstd.CompressionParameter.window_log: window_log})
+        return packer.compress(lines(ROWS).encode()) + packer.flush()
+
+    assert_totals(replayed(packed(27)), TIMED)
+    with pytest.raises(RecordingError, match=r"^it needs more memory .* limit of 128 MiB .* zstd -dc --long"):
+        replayed(packed(28))
 
 
 @pytest.mark.parametrize("lost", [1, 40, 333])
