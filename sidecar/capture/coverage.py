@@ -32,6 +32,7 @@ class Coverage:
     damage: str | None = None
     _first_gap: int = 0
     _silences: dict[Silence, tuple[int, float, int]] = field(default_factory=dict)  # how many; the longest, its line
+    _doubts: list[str] = field(default_factory=list)
 
     def place(self, line: int) -> str:
         return f"{self.unit} {line % LINES}" + (f" of {self.files[line // LINES]}" if self.files else "")
@@ -44,6 +45,11 @@ class Coverage:
     def leave_out(self, why: str, messages: int = 1, line: int | None = None) -> None:
         first, so_far = self._unjudged.get(why, (line or self.line, 0))
         self._unjudged[why] = first, so_far + messages
+
+    def _doubt(self, what: str) -> None:
+        """Notes something that is not known, once however often it comes up."""
+        if what not in self._doubts:
+            self._doubts.append(what)
 
     def unreadable(self, complaint: str) -> None:
         self.first_bad_line = self.first_bad_line or complaint
@@ -91,4 +97,4 @@ class Coverage:
         if self.passed_over:
             names = ", ".join(self.passed_over[:_NAMED]) + ", ..." * (len(self.passed_over) > _NAMED)
             doubts.append(f"{counted(len(self.passed_over), 'file')} in which no message was found: {names}")
-        return doubts
+        return doubts + self._doubts

@@ -73,7 +73,11 @@ class Sockets:
     def receive(self, message: Logged, now: float) -> Iterator[Event]:
         """It is no longer among those ahead."""
         if message.key not in self._open:
-            yield from self._begin(message)
+            yield from self._make_room()
+            if len(self._open) >= limits.CAPTURE_SOCKETS:
+                self._coverage.leave_out(f"on sockets past the limit of {limits.CAPTURE_SOCKETS} that are open at once")
+                return
+            self._begin(message)
         socket, data, market = self._open[message.key], message.data, message.market
         if self._skips(socket, message):
             yield from self._gap(socket, message)
@@ -120,9 +124,19 @@ class Sockets:
             return False
         return message.id > socket.last_id + 1
 
-    def _begin(self, first: Logged) -> Iterator[Event]:
+    def _make_room(self) -> Iterator[Event]:
+        """At the limit, ends the oldest socket that has no message coming. A socket that is in use keeps its place."""
         if len(self._open) >= limits.CAPTURE_SOCKETS:
-            yield self._retire(next(iter(self._open)))
+            idle = next((key for key in self._open if self._next_of(key) is None), None)
+            if idle is not None:
+                if self._open[idle].names:
+                    self._coverage._doubt(
+                        f"whether silent sockets had ended: replay follows at most {limits.CAPTURE_SOCKETS} at once, "
+                        "so it dropped the oldest of them, with their books"
+                    )
+                yield self._retire(idle)
+
+    def _begin(self, first: Logged) -> None:
         own = [first]
         for each in self._ahead.of(INDEXER, first.key):
             if each.kind == "connected":  # the next socket, in a log with no connection ids
@@ -130,7 +144,7 @@ class Sockets:
             own.append(each)
         ids = sorted({each.id for each in own if each.id is not None})
         gaps = sum(later > earlier + 1 for earlier, later in pairwise(ids))
-        number = next(number for number in count() if number not in self.numbers)
+        number = min(set(range(len(self._open) + 1)).difference(self.numbers))
         # Whoever kept the greeting kept the start of the stream, and had no reason to leave out just a message or two.
         filtered = gaps >= _HABITUAL or (bool(ids) and ids[0] > 1)
         self._open[first.key] = _Socket(number, filtered, Pulse(self._stall_after, may_be_quiet=True))

@@ -141,6 +141,17 @@ def test_one_market_on_two_sockets_is_two_books():
     assert [book(result.engine, name)["asks"][0][0] for name in ("AAA-USD", "AAA-USD#2")] == ["101", "99"]
 
 
+@pytest.mark.parametrize("in_turns", [True, False])
+def test_the_limit_on_sockets_is_named_and_costs_only_the_sockets_past_it(in_turns):
+    sockets = [[each | {"id": f"M{number}-USD"} for each in on(f"c{number}", STORY)] for number in range(201)]
+    result = replayed(lines(each for group in (zip(*sockets, strict=True) if in_turns else sockets) for each in group))
+    assert metrics(result.engine)("dydx_book_synced") >= 199 and metrics(result.engine)(NAMES["crossings"]) >= 200
+    if in_turns:
+        assert "5 messages on sockets past the limit of 200" in result.failure
+    else:
+        assert result.failure is None and "at most 200 at once" in result.unknown[0]
+
+
 def test_a_socket_that_follows_another_takes_its_book_over():
     assert_totals(replayed(lines(on("a", STORY[:3]) + on("b", STORY))), {"crossings": 2, "synced": 1})
 
