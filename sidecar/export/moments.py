@@ -2,17 +2,21 @@
 
 import json
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from sidecar import trust
+from sidecar.book import numbers
 from sidecar.book.order_id import describe
-from sidecar.book.raw import Level
+from sidecar.book.raw import Level, Side
 from sidecar.book.uncross import uncross
+from sidecar.clock import NEVER
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.engine import Engine
 from sidecar.export.views import Json
 from sidecar.incidents.incident import Incident
+from sidecar.limits import Undecodable
 
 CROSSED, UNTRUSTED = 1, 2  # a point's flags
 _POINTS = 500  # across the whole recording
@@ -104,7 +108,7 @@ class Sketcher:
         self.around, self._every = (_AROUND, _EVERY) if timed else (_AROUND / _EVERY, 1.0)
         self.ran_out = False
         self._markets, self._timed, self._room = markets, timed, room
-        self._position, self._due = _Position(), 0.0
+        self._position, self._due, self._ladder_due = _Position(), 0.0, NEVER
         self._exactly: dict[int, list[_Window]] = defaultdict(list)  # by record
         self._coming: list[_Window] = []
         self._open: list[_Window] = []
@@ -126,14 +130,16 @@ class Sketcher:
                 self._point(engine, book)
         while self._coming and self._coming[-1].since <= at:
             self._open.append(self._coming.pop())
+            self._ladder_due = at
         exactly = self._exactly.pop(self._position.record, [])
-        if exactly or (self._open and any(window.due <= at for window in self._open)):
+        if exactly or at >= self._ladder_due:
             self._open = [window for window in self._open if window.until >= at]
             due = [window for window in self._open if window.due <= at]
             for window in {window.book: window for window in (*due, *exactly)}.values():
                 self._ladder(engine, window, is_exact=any(each.book == window.book for each in exactly))
             for window in due:
                 window.due = at + self._every
+            self._ladder_due = min((window.due for window in self._open), default=NEVER)
 
     def _point(self, engine: Engine, book: BookName) -> None:
         feed = engine.feeds[book[0]]
@@ -184,15 +190,32 @@ def _ladder(feed: Feed, market: Market, named: set[tuple[str, str]]) -> Json:
         (market.book.bids, len(view.dropped_bids), view.bid_cut),
         (market.book.asks, len(view.dropped_asks), view.ask_cut),
     ):
-        wanted = {price for its_side, price in named if its_side == side.name}
-        levels = side.first(None if wanted else dropped + _DEPTH)
-        is_named = [bool(wanted) and market.price(level.price) in wanted for level in levels]
-        shown = [
-            at for at in range(len(levels)) if is_named[at] or at < min(dropped, _POPPED) or 0 <= at - dropped < _DEPTH
-        ]
-        ladder[f"{side.name}s"] = [row(levels[at], is_named[at] or at < dropped) for at in shown]
-        ladder[f"uncrossed_{side.name}s"] = [
-            row(levels[at], False, cut * (at == dropped)) for at in shown if at >= dropped
-        ]
-        ladder["more_popped"] += dropped - sum(at < dropped for at in shown)
+        suspects = {_level_at(market, side, price) for its_side, price in named if its_side == side.name}
+        best = _best_levels(side, dropped + _DEPTH)
+        popped, top_kept = set(best[:dropped]), best[dropped:]
+        shown = sorted({*best[: min(dropped, _POPPED)], *top_kept, *filter(None, suspects)}, key=lambda each: each.rank)
+        kept = [level for level in shown if level not in popped]
+        ladder[f"{side.name}s"] = [row(level, level in suspects or level in popped) for level in shown]
+        ladder[f"uncrossed_{side.name}s"] = [row(level, False, 0 if at else cut) for at, level in enumerate(kept)]
+        ladder["more_popped"] += dropped - (len(shown) - len(kept))
     return ladder
+
+
+def _best_levels(side: Side, count: int) -> list[Level]:
+    """Returns what `side.first(count)` does without looking at every level, by reaching ever further from the best."""
+    if (best := side.best()) is None:
+        return []
+    distance = best.price >> 20 or 1  # about a millionth of the price
+    while len(levels := side.down_to(best.rank + distance)) < min(count, side.count):
+        distance *= 2
+    return levels[:count]
+
+
+def _level_at(market: Market, side: Side, shown_price: str) -> Level | None:
+    """Finds the level whose price an incident's evidence spells so, if it is in the book."""
+    with suppress(Undecodable):
+        exponent = market.listing.price_exponent or 0
+        price = numbers.rescale(numbers.parse(shown_price), numbers.DECIMAL_EXPONENT, exponent)
+        if price is not None and side.has(price):
+            return side.by_rank[price * side.sign]
+    return None
