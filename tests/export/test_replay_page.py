@@ -5,6 +5,8 @@ import json
 import pytest
 from playwright.async_api import expect
 
+from sidecar.book import numbers
+from sidecar.book.raw import Side
 from sidecar.cli import main
 from sidecar.export import replay_page
 from tests.capture.test_doubts import node
@@ -62,6 +64,16 @@ async def test_a_flight_recording_has_both_sources_and_a_ladder_for_each_inciden
             await expect(page.locator("#raw .bid").first).to_be_visible()
 
 
+async def test_on_a_phone_the_page_fits_the_report_is_whole_and_the_charts_can_be_read(browse, tmp_path):
+    path = page_of(tmp_path, (ROOT / "tests/recording/format-2/flight.rec.gz").read_bytes())
+    async with browse(path.as_uri(), width=390, height=700) as page:
+        label = await page.locator("svg text").first.bounding_box()
+        assert await page.evaluate("document.documentElement.scrollWidth") == 390 and label["height"] >= 11
+        assert await page.locator("#summary").evaluate("box => box.scrollHeight <= box.clientHeight")
+        await page.locator("svg .mark").first.dispatch_event("click")
+        await expect(page.locator("#raw")).to_be_in_viewport()
+
+
 def test_the_page_is_bounded_and_says_what_it_left_out(tmp_path, monkeypatch):
     for room in ("_ROOM_FOR_INCIDENTS", "_ROOM_FOR_LADDERS"):
         monkeypatch.setattr(replay_page, room, getattr(replay_page, room) // 10)
@@ -83,6 +95,20 @@ def test_the_page_is_bounded_and_says_what_it_left_out(tmp_path, monkeypatch):
     data = json.loads(path.read_text().split('type="application/json">')[1].split("</script>")[0])
     assert path.stat().st_size < 10e6 / 10
     assert all(words in " ".join(data["left_out"]) for words in ("incidents", "20 more markets", "some of the ladders"))
+
+
+def test_a_ladder_takes_the_same_work_however_deep_the_book_is(tmp_path, monkeypatch):
+    def levels_looked_at(depth):
+        orders = [bid("lost", 3, block=101), *(bid(f"b{price}", price, block=200) for price in range(10, depth))]
+        later = [(at / 4, "book", 100 + at, [place(ask(f"a{at}", 9000 + at, block=200))]) for at in range(1, 20)]
+        looks.clear()
+        page_of(tmp_path, node((0, "snapshot", 100, list(map(place, orders))), *later))
+        return sum(looks)
+
+    looks, show, first = [], numbers.show, Side.first
+    monkeypatch.setattr(numbers, "show", lambda *number: looks.append(1) or show(*number))
+    monkeypatch.setattr(Side, "first", lambda side, *count: looks.append(side.count) or first(side, *count))
+    assert levels_looked_at(1000) == levels_looked_at(100) > 0
 
 
 def test_a_page_never_overwrites_anything_but_a_page(tmp_path, capsys):

@@ -2,7 +2,9 @@
 
 import { element } from "./dom.js";
 
-const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [720, 200, 84, 8, 18, 20];
+// On a phone the chart is drawn narrower, because shrinking it would make its labels too small to read.
+const WIDTH = Math.min(Math.max(innerWidth - 34, 320), 720);
+const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [200, 84, 8, 18, 20];
 const [CROSSED, UNTRUSTED] = [1, 2];
 
 function shape(tag, attributes, ...children) {
@@ -44,8 +46,9 @@ export function chart(market, books, incidents, [start, end], label, choose) {
     svg.append(shape("path", { class: "grid", d: `M${LEFT} ${y(price)}H${WIDTH - RIGHT}` }),
       shape("text", { x: LEFT - 6, y: y(price) + 4, "text-anchor": "end" }, String(+price.toPrecision(11))));
   }
-  ["start", "middle", "middle", "end"].forEach((anchor, third) => {
-    const at = start + (end - start) * third / 3;
+  const anchors = WIDTH < 560 ? ["start", "end"] : ["start", "middle", "middle", "end"];
+  anchors.forEach((anchor, number) => {
+    const at = start + (end - start) * number / (anchors.length - 1);
     svg.append(shape("text", { x: x(at), y: HEIGHT - 5, "text-anchor": anchor }, label(at)));
   });
   // With two sources, each shades its own half.

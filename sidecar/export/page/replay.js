@@ -66,6 +66,7 @@ for (const market of data.markets) {
   charts.set(market, chart(market, books, marked, data.extent, axisLabel, (incident) => {
     choose(incident);
     $("incidents").scrollTop += items.get(incident.id).getBoundingClientRect().top - $("incidents").getBoundingClientRect().top;
+    $("book").scrollIntoView({ block: "nearest" }); // in one column, it is below all the charts
   }));
 }
 $("name").textContent = data.name;
