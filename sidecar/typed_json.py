@@ -1,18 +1,20 @@
-"""Dataclasses to and from JSON, checking types on the way in: stored files are outside input too."""
+"""Dataclasses to and from JSON. Stored files are outside input too, so what is read is checked.
+
+msgspec checks the types. This module adds what msgspec lacks: numbers must be in range, and text must be printable.
+"""
 
 import base64
 import json
-import math
-from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from functools import cache
-from types import NoneType, UnionType
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, TypeVar, get_type_hints
 
 import msgspec
 
 T = TypeVar("T")
 _LARGEST_FLOAT = 1e15
+_LONGEST_INT_BITS = 256
+_UNTYPED = (Any, dict[str, Any])  # whoever uses such a field reads it again, with a type
 
 
 def dumps(value: object) -> bytes:
@@ -23,7 +25,10 @@ def dumps(value: object) -> bytes:
 
 
 def loads(kind: type[T], data: bytes) -> T:
-    """Raises ValueError. Keys that `kind` lacks are ignored, so a later version may add some."""
+    """Decode JSON as a `kind`, or raise ValueError. Unknown keys are ignored, so a later version may add some.
+
+    The standard library parses it, because msgspec refuses the half characters that `dumps` may have written.
+    """
     try:
         return read(kind, json.loads(data))
     except RecursionError as error:
@@ -31,11 +36,12 @@ def loads(kind: type[T], data: bytes) -> T:
 
 
 def read(kind: type[T], parsed: Any) -> T:
-    """The same from JSON that has been parsed, or from a value that was never encoded."""
-    hint: Any = kind
+    """Do the same as `loads` for JSON that has been parsed already, or for a value that was never encoded."""
     try:
-        value: T = _reader(hint)(parsed)
-    except (TypeError, RecursionError, OverflowError) as error:
+        value = msgspec.convert(parsed, kind, str_keys=True)
+        if kind not in _UNTYPED:
+            _check_values(value)
+    except (RecursionError, OverflowError) as error:
         raise ValueError(f"not a {kind.__name__}: {error}") from error
     return value
 
@@ -46,51 +52,26 @@ def _plain(value: Any) -> Any:
     return {each.name: getattr(value, each.name) for each in fields(value)}
 
 
-def _expect(value: Any, *kinds: type) -> Any:
-    if type(value) not in kinds:
-        raise ValueError(f"expected {kinds[0].__name__}, found {type(value).__name__}")
-    return value
-
-
-def _float(value: Any) -> float:
-    number = float(_expect(value, float, int))
-    if not (math.isfinite(number) and abs(number) < _LARGEST_FLOAT):
-        raise ValueError("a number is out of range")
-    return number
-
-
-def _int(value: Any) -> int:
-    if _expect(value, int).bit_length() > 256:
-        raise ValueError("a number is out of range")
-    return int(value)
-
-
-def _str(value: Any) -> str:
-    return str(_expect(value, str)).encode().decode()  # JSON can spell half a character, which nothing can print
+def _check_values(value: Any) -> None:
+    """Raise ValueError if a number anywhere in `value` is out of range, or if a text cannot be printed."""
+    kind = type(value)
+    if kind is int or kind is float:
+        if not (value.bit_length() <= _LONGEST_INT_BITS if kind is int else abs(value) < _LARGEST_FLOAT):
+            raise ValueError("a number is out of range")
+    elif kind is str:
+        value.encode()  # JSON can spell half a character, and that fails here
+    elif kind is list or kind is tuple or kind is dict:
+        for item in value.values() if kind is dict else value:
+            _check_values(item)
+    else:
+        for name in _typed_fields(kind):
+            _check_values(getattr(value, name))
 
 
 @cache
-def _reader(kind: Any) -> Callable[[Any], Any]:
-    origin, parts = get_origin(kind), [_reader(part) for part in get_args(kind) if part is not NoneType]
-    if kind is Any:
-        return lambda value: value
-    if origin is UnionType:
-        return lambda value: None if value is None else parts[0](value)
-    if origin is list:
-        return lambda value: [parts[0](item) for item in _expect(value, list)]
-    if origin is tuple:
-        return lambda value: tuple(read(item) for read, item in zip(parts, _expect(value, list), strict=True))
-    if origin is dict:
-        key = get_args(kind)[0]  # JSON keys are always text
-        return lambda value: {key(name): parts[1](item) for name, item in _expect(value, dict).items()}
-    if isinstance(kind, type) and is_dataclass(kind):
-        readers = {name: _reader(hint) for name, hint in get_type_hints(kind).items()}
-        return lambda value: (
-            value
-            if type(value) is kind
-            else kind(**{name: readers[name](item) for name, item in _expect(value, dict).items() if name in readers})
-        )
-    if kind is bytes:
-        return lambda value: base64.b64decode(_expect(value, str), validate=True)
-    scalars: dict[type, Callable[[Any], Any]] = {int: _int, float: _float, str: _str}
-    return scalars.get(kind, lambda value: _expect(value, kind))
+def _typed_fields(kind: type) -> list[str]:
+    """Return the names of a dataclass's fields that have a type of their own. Other classes have none."""
+    if not is_dataclass(kind):
+        return []
+    hints = get_type_hints(kind)
+    return [each.name for each in fields(kind) if hints[each.name] not in _UNTYPED]
