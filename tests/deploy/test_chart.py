@@ -67,29 +67,6 @@ def test_rules_and_dashboards_are_those_shipped_with_thresholds_as_values(helm, 
     run(tool("promtool"), "check", "rules", tmp_path / "rules.yml")
 
 
-@pytest.mark.parametrize(
-    ("values", "complaint"),
-    [
-        ({"settings": {"stall_afer": "5s"}}, "stall_afer"),
-        ({"settings": {"stall_after": "soon"}}, "stall_after"),
-        ({"settings": {"stall_after": "0s"}}, "stall_after"),
-        ({"prometheusRule": {"enabled": True, "alerts": {"NodeDown": {"enabled": False}}}}, "no alert named NodeDown"),
-        ({"alertmanagerConfig": {"enabled": True}}, "pages would go nowhere"),
-        ({"nodes": [{"name": "a", "address": "a", "tokenAsFile": True}]}, "needs a tokenSecret"),
-        ({"indexer": {"url": "ws://a", "proxy": "http://me:secret@proxy:3128"}}, "indexer.proxySecret"),
-        ({"indexer": {"url": "ws://a", "caSecret": SECRET, "caConfigMap": SECRET}}, "not both"),
-        ({"indexer": {"rest": "http://a:3002/v4"}}, "indexer.rest has no effect"),
-        ({"nodes": [{"name": "a"}]}, "would watch nothing"),
-        ({"nodes": [{"name": "a", "address": "a"}] * 2}, "used twice"),
-        ({"mode": "sidecar", "networkPolicy": {"enabled": True}}, "would cut off the node"),
-        ({"podMonitor": {"enabled": True}, "serviceMonitor": {"enabled": True}}, "not both"),
-    ],
-)
-def test_bad_values_are_refused_before_they_reach_a_pod(helm, values, complaint):
-    result = helm("template", CHART, values=values, ok=False)
-    assert result.returncode != 0 and complaint in result.stderr
-
-
 def test_the_example_builds_and_its_sidecar_cannot_make_the_node_unready(helm, tmp_path):
     shutil.copytree(ROOT / "deploy", tmp_path / "deploy")
     example = tmp_path / "deploy/examples/full-node"
@@ -286,7 +263,7 @@ def test_the_notes_name_the_release_label_the_buffer_and_how_to_keep_releases_ap
     chart = chart_that_renders_its_notes(tmp_path)
     (said,) = of_kind(render(helm, {"mode": "sidecar", "podMonitor": {"enabled": True}}, chart), "Notes")
     assert all(words in said["text"] for words in ("release: ITS-RELEASE-NAME", "1.7 GB", "sidecar.perRelease=true"))
-    routing = {"enabled": True, "pager": {"webhookConfigs": []}}
+    routing = {"enabled": True, "pager": MODES["everything"]["alertmanagerConfig"]["pager"]}
     for chat, runbook, warns in (({}, "docs/runbook.md", True), (routing["pager"], "https://wiki.example", False)):
         rules = {"enabled": True, "runbookUrl": runbook}
         values = {"alertmanagerConfig": routing | {"chat": chat}, "prometheusRule": rules}

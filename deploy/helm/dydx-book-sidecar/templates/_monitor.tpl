@@ -1,5 +1,6 @@
 {{/* What both monitors share. An instance is named so that it stays the same when its pod is replaced. */}}
 {{- define "book-sidecar.endpoint" -}}
+{{- include "book-sidecar.checkMonitor" .Values.monitor -}}
 port: book-metrics
 interval: {{ .Values.monitor.interval }}
 {{- with .Values.monitor.scrapeTimeout }}

@@ -13,6 +13,7 @@
 {{- $_ := set $settings "node_token_file" "/etc/book-sidecar-token/token" }}
 {{- end }}
 {{- with .watcher.markets }}{{ $_ := set $settings "markets" . }}{{ end }}
+{{- include "book-sidecar.checkIndexer" $values.indexer }}
 {{- if .watcher.indexer }}
 {{- range $key, $setting := dict "url" "indexer" "rest" "indexer_rest" "proxy" "indexer_proxy" }}
 {{- with get $values.indexer $key }}{{ $_ := set $settings $setting . }}{{ end }}

@@ -1,6 +1,8 @@
 {{- with .Values.alertmanagerConfig }}
 {{- if .enabled }}
-{{- if not .pager }}{{ fail "alertmanagerConfig.pager is empty, so pages would go nowhere" }}{{ end }}
+{{- if not (omit (default dict .pager) "name" | values | compact) }}
+{{- fail "alertmanagerConfig.pager has no integration, so pages would go nowhere. Give it one, such as pagerdutyConfigs." }}
+{{- end }}
 {{- $shipped := $.Files.Get "files/alertmanager.yml" | fromYaml }}
 apiVersion: monitoring.coreos.com/v1alpha1
 kind: AlertmanagerConfig

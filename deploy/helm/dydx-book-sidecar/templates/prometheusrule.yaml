@@ -11,6 +11,8 @@
 {{- $_ := set $limits "holdFor" (include "book-sidecar.duration" (mulf $down 1.5)) }}
 {{- $range := addf (include "book-sidecar.seconds" $limits.nodeSignalWindow) (include "book-sidecar.seconds" $limits.nodeSignalFor) }}
 {{- $_ := set $limits "signalRange" (include "book-sidecar.duration" $range) }}
+{{- include "book-sidecar.checkThresholds" (dict "root" . "limits" $limits "rules" $text) }}
+{{- include "book-sidecar.checkAlertLabels" . }}
 {{- range $name, $value := $limits }}
 {{- $text = replace (printf "${%s}" $name) $value $text }}
 {{- $text = replace (printf "${seconds:%s}" $name) (include "book-sidecar.seconds" $value) $text }}
@@ -48,7 +50,7 @@
 {{- $groups = append $groups (dict "name" $group.name "rules" $rules) }}
 {{- end }}
 {{- range $name, $_ := $changes }}
-{{- if not (has $name $known) }}{{ fail (printf "prometheusRule.alerts: there is no alert named %s" $name) }}{{ end }}
+{{- if not (has $name $known) }}{{ fail (printf "prometheusRule.alerts: there is no alert named %s. docs/runbook.md lists them." $name) }}{{ end }}
 {{- end }}
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
