@@ -54,7 +54,7 @@ def _plain(value: Any) -> Any:
 
 def _check_values(value: Any) -> None:
     """Raise ValueError if a number anywhere in `value` is out of range, or if a text cannot be printed."""
-    kind = type(value)
+    kind: type = type(value)
     if kind is int or kind is float:
         if not (value.bit_length() <= _LONGEST_INT_BITS if kind is int else abs(value) < _LARGEST_FLOAT):
             raise ValueError("a number is out of range")
