@@ -8,6 +8,8 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sidecar.check import check
+from sidecar.config.load import load
 from tests.support.browser import opener
 from tests.support.rig import Rig
 from tools.install import find
@@ -51,6 +53,18 @@ async def rig(monkeypatch):
     """Starts a Rig, and at the end of the test stops it and checks that it leaked nothing."""
     async with AsyncExitStack() as stack:
         yield lambda *args, **kwargs: stack.enter_async_context(Rig(*args, **kwargs).running(monkeypatch))
+
+
+@pytest.fixture
+def checked(capsys):
+    """Runs `check`, requires this exit code and that it shows no secret, and returns what it printed."""
+
+    async def said(code, **flags):
+        result, output = await check(load(flags, {}), offline=False), capsys.readouterr().out
+        assert result == code and "s3cret" not in output, output
+        return output
+
+    return said
 
 
 @pytest.fixture

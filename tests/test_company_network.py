@@ -7,14 +7,13 @@ from functools import partial
 import pytest
 import trustme
 
-from sidecar.check import check
 from sidecar.cli import main
 from sidecar.config.load import load
 from sidecar.indexer.api import IndexerApi
 from sidecar.retry import SourceError
 from sidecar.sim.network import Network, pairs
 from tests.support.company import AUTHORITY, answering, tinyproxy, tls_front
-from tests.support.process import SIDECAR, eventually, fetch, free_port, in_real_time, running
+from tests.support.process import SIDECAR, briskly, eventually, fetch, free_port, running
 
 PASSWORD = "s3cret-word"
 LOGIN = f"BasicAuth ann {PASSWORD}"
@@ -28,9 +27,7 @@ def no_trust_from_outside(monkeypatch):
 
 @pytest.fixture
 async def live():
-    network = Network(pairs(1), actions=1)
-    network.block_steps, network.indexer.longest_fetch, network.indexer.lag = 2, 0, 0
-    async with in_real_time(network):
+    async with briskly(Network(pairs(1), actions=1)) as network:
         yield network
 
 
@@ -43,18 +40,6 @@ def ca_file(tmp_path):
 @pytest.fixture
 def proxy(tool, tmp_path):
     return partial(tinyproxy, tool("tinyproxy"), tmp_path)
-
-
-@pytest.fixture
-def checked(capsys):
-    """Runs `check`, requires this exit code, and returns what it printed."""
-
-    async def said(code, **flags):
-        result, output = await check(load(flags, {}), offline=False), capsys.readouterr().out
-        assert result == code and "s3cret" not in output, output
-        return output
-
-    return said
 
 
 async def test_run_watches_and_audits_through_a_proxy_and_a_private_ca_and_keeps_the_password_to_itself(

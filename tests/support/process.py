@@ -101,3 +101,9 @@ async def in_real_time(network):
             yield network
         finally:
             stepping.cancel()
+
+
+def briskly(network):
+    """In real time, with ten blocks a second and an Indexer that answers at once."""
+    network.block_steps, network.indexer.longest_fetch, network.indexer.lag = 2, 0, 0
+    return in_real_time(network)
