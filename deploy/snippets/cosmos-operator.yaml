@@ -30,6 +30,7 @@ spec:
         value: localhost:9090
       resources:
         limits:
+          cpu: 1
           memory: 512Mi
         requests:
           cpu: 350m

@@ -6,6 +6,11 @@ node:
 
 dydx-book-sidecar:
   mode: sidecar
+  # A ResourceQuota on limits.cpu, or a LimitRange with a small default, refuses the node's whole pod if the sidecar has
+  # no CPU limit of its own. One core is about four times what it needs for every market on both sources.
+  resources:
+    limits:
+      cpu: 1
   podMonitor:
     enabled: true
   monitor:
