@@ -2,6 +2,7 @@ import asyncio
 import json
 import os
 import pty
+import re
 import signal
 import socket
 import subprocess
@@ -9,6 +10,8 @@ import sys
 
 import pytest
 
+from sidecar.cli import main
+from sidecar.config.settings import OPTIONS, flag
 from sidecar.sim.network import Network, pairs
 from tests.support.process import ROOT, SIDECAR, eventually, free_port, in_real_time, run, running
 from tests.support.readings import Metrics
@@ -212,3 +215,11 @@ async def test_a_setting_that_is_dropped_is_named():
     warnings = result.stderr.splitlines()
     named = ["'BTC-USD' is dropped", "'a:1' is dropped", "--node-token", "BOOK_SIDECAR_PORT", "BOOK_SIDECAR_NODE_PORT"]
     assert all(name in warning for name, warning in zip(named, warnings, strict=True)) and "s3cret" not in result.stderr
+
+
+@pytest.mark.parametrize("command", ["run", "record", "check"])
+def test_help_has_every_setting(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    described = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
+    assert described >= set(map(flag, OPTIONS))

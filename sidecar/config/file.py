@@ -27,7 +27,7 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}") from error
     if len(data) > limits.CONFIG_BYTES:
-        raise ConfigError(f"{path} is larger than {limits.CONFIG_BYTES // limits.MIB} MiB: is it the right file?")
+        raise ConfigError(f"{path} is larger than {limits.CONFIG_BYTES // limits.MIB} MiB. Is it the right file?")
     return data
 
 
@@ -50,11 +50,11 @@ def parse(data: bytes, name: str) -> dict[str, Given]:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise ConfigError(f"{name}, line {line}: not valid YAML: {printable(error.problem or '')}") from None
     except (yaml.YAMLError, RecursionError, ValueError, OverflowError):
-        raise ConfigError(f"{name} is not valid YAML: it has control characters, or is nested too deeply") from None
+        raise ConfigError(f"{name} is not valid YAML: it has control characters, or is nested too deeply.") from None
     if not documents:
         return {}
     if len(documents) > 1 or not isinstance(documents[0], yaml.MappingNode):
-        raise ConfigError(f"{name} must be one block of 'key: value' lines, with a space after each colon")
+        raise ConfigError(f"{name} must be one block of 'key: value' lines, with a space after each colon.")
 
     found: dict[str, Given] = {}
     lines: dict[str, int] = {}
@@ -66,7 +66,9 @@ def parse(data: bytes, name: str) -> dict[str, Given]:
         if key not in OPTIONS:
             raise ConfigError(f"{where}: unknown key {printable(written, 60)}.{suggestion(key[:60], OPTIONS)}")
         if key in lines:
-            raise ConfigError(f"{where}: duplicate key {key}; it is already set on line {lines[key]}")
+            raise ConfigError(
+                f"{where}: duplicate key {key}; it is already set on line {lines[key]}. Remove one of the two."
+            )
         lines[key] = line
         value = _value(node, f"{where}: {key}")
         if value:

@@ -1,4 +1,4 @@
-"""Every setting, declared once: its name, default, parser and help."""
+"""Every setting, declared once: its name, default and parser."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
@@ -20,7 +20,7 @@ class Option(NamedTuple):
     parse: Callable[[Any], Any]
     default: str | None  # as a user would type it
     metavar: str
-    help: str
+    help: str  # a few words; the full sentences that --help prints are in _help.py
     secret: bool = False  # its value is never echoed
 
 
@@ -100,18 +100,10 @@ class Settings:
         values.path, None, "FILE", "TLS and passwords, as Prometheus's exporters take them"
     )
     indexer_rest: IndexerUrl | None = _setting(
-        values._indexer_rest_url,
-        None,
-        "URL",
-        "the base URL of the Indexer's REST API, ending in /v4; by default it is derived from --indexer",
-        True,
+        values._indexer_rest_url, None, "URL", "the base URL of the Indexer's REST API", True
     )
-    indexer_proxy: _proxy.Proxy | None = _setting(
-        _proxy.parse, None, "URL", "an HTTP proxy for the Indexer's websocket and REST API", True
-    )
-    indexer_ca_file: Path | None = _setting(
-        values.path, None, "FILE", "a PEM file of the CAs to trust for the Indexer, in place of the system's"
-    )
+    indexer_proxy: _proxy.Proxy | None = _setting(_proxy.parse, None, "URL", "an HTTP proxy for the Indexer", True)
+    indexer_ca_file: Path | None = _setting(values.path, None, "FILE", "PEM certificates to trust for the Indexer")
 
     @property
     def sources(self) -> list[str]:

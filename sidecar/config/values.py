@@ -81,7 +81,7 @@ def duration(text: str) -> float:
             raise ValueError(f"not a duration: the units are ms, s, m, h and d.{near}")
         seconds += float(amount) * _SECONDS[unit]
     if not 0.01 <= seconds <= 365 * 86400:
-        raise ValueError("out of range: a duration is from 10ms to 365d.")
+        raise ValueError("out of range. A duration must be between 10ms and 365d.")
     return seconds
 
 
@@ -91,7 +91,7 @@ def size(text: str) -> int:
         raise ValueError("not a size. Write it like 64MiB or 1GB.")
     value = int(float(match[1]) * _BYTES[match[2]])
     if value < limits.MIB:
-        raise ValueError("too small: the least is 1MiB.")
+        raise ValueError("too small. A size must be at least 1MiB.")
     return value
 
 
@@ -109,7 +109,7 @@ def positive(text: str) -> int:
 
 def rate(text: str) -> float:
     if not re.fullmatch(_AMOUNT, text) or float(text) > 1000:
-        raise ValueError("not a number a second from 0 to 1000, such as 20 or 0.5.")
+        raise ValueError("not a rate. Give a number between 0 and 1000, such as 20 or 0.5.")
     return float(text)
 
 
@@ -141,7 +141,7 @@ def path(text: str) -> Path:
 
 def token(text: str) -> str:
     if not (text.isascii() and text.isprintable() and text):
-        raise ValueError("not one line of printable ASCII.")
+        raise ValueError("not a token. A token is one line of printable ASCII characters.")
     return text
 
 
@@ -166,13 +166,13 @@ def markets(items: list[str]) -> tuple[str, ...]:
     """The markets named, each once. None at all means every market."""
     names = [name.upper() for name in map(unquoted, items) if name]
     if not names:
-        raise ValueError("empty. Name tickers or pair ids, or say all.")
+        raise ValueError("empty. Name tickers or pair ids, or write all to watch every market.")
     if "ALL" in names:
         if set(names) != {"ALL"}:
-            raise ValueError("both all and particular markets. Give one or the other.")
+            raise ValueError("a list of both all and particular markets. Give one or the other.")
         return ()
     if len(names) > limits.MARKETS:
-        raise ValueError(f"more than {limits.MARKETS:,} markets.")
+        raise ValueError(f"a list of more than {limits.MARKETS:,} markets. Name fewer, or write all.")
     for name in names:
         if not (len(name) < 10 if is_pair(name) else is_ticker(name) and re.search("[A-Z]", name)):
             raise ValueError("neither tickers, such as BTC-USD, nor CLOB pair ids, such as 0.")
@@ -184,13 +184,13 @@ def node_address(text: str) -> Address:
     tls = scheme.lower() in ("https", "grpcs")
     if scheme.lower() in ("ws", "wss"):
         raise ValueError(
-            "a websocket URL. Give the node's gRPC address (port 9090), and its own websocket (9092) as "
-            "--node-websocket; or if it is an Indexer's, pass this as --indexer."
+            "a websocket URL, and this setting takes the node's gRPC address (port 9090). If it is the node's own "
+            "websocket (port 9092), pass this as --node-websocket. If it is an Indexer's, pass this as --indexer."
         )
     if not tls and scheme.lower() not in ("", "http", "tcp", "grpc"):
         raise ValueError("not an address. Write host:port, or https://host:port for TLS.")
     if "@" in rest or "?" in rest or "/" in rest.rstrip("/"):
-        raise ValueError("more than a host and a port. A token goes in --node-token-file.")
+        raise ValueError("more than a host and a port. If the node needs a token, put that in --node-token-file.")
     host, port = _host_and_port(rest.rstrip("/"), 443 if tls else 9090)
     if port == 0:
         raise ValueError("on port 0, which cannot be connected to.")

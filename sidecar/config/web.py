@@ -70,7 +70,7 @@ class _Loader(yaml.BaseLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         mapping = super().construct_mapping(node, deep)
         if len(mapping) < len(node.value):
-            raise ValueError(f"the section at line {node.start_mark.line + 1} has a key twice")
+            raise ValueError(f"the section at line {node.start_mark.line + 1} has a key twice. Remove one of the two.")
         return mapping
 
 
@@ -83,13 +83,14 @@ def load(path: Path, before: WebConfig | None = None) -> WebConfig:
         for name, hashed in users.items():
             if not (isinstance(hashed, str) and _BCRYPT.fullmatch(hashed)):
                 raise ValueError(
-                    f"the password of {printable(name, 40)} is no bcrypt hash. Make one: htpasswd -nB NAME"
+                    f"basic_auth_users has no bcrypt hash for {printable(name, 40)}. "
+                    "It takes the hash of a password, which you can make with: htpasswd -nB NAME"
                 )
         tls = _section(
             whole.get("tls_server_config"), "tls_server_config", (*_FILES, "client_auth_type", "min_version")
         )
         if not all(isinstance(value, str) for value in tls.values()):
-            raise ValueError("each key of tls_server_config takes one value")
+            raise ValueError("each key of tls_server_config takes one value, and not a list or a section.")
         paths = {key: path.parent / tls[key] for key in _FILES if tls.get(key)}
         source = (*tls.items(), *map(file.read_bytes, paths.values()))
         if before is not None and before.tls_source == source:
@@ -121,7 +122,7 @@ def _section(value: object, name: str, keys: Collection[str] | None = None) -> d
 def _choice(tls: Mapping[str, str], key: str, choices: Mapping[str, Any]) -> Any:
     """The first is the default."""
     if (chosen := tls.get(key) or next(iter(choices))) not in choices:
-        raise ValueError(f"{key}: {printable(chosen, 60)} is not honoured. Only these are: {', '.join(choices)}.")
+        raise ValueError(f"{key}: {printable(chosen, 60)} is not honoured. It may be one of {', '.join(choices)}.")
     return choices[chosen]
 
 
@@ -132,11 +133,16 @@ def _context(tls: Mapping[str, str], paths: Mapping[str, Path]) -> ssl.SSLContex
     context.minimum_version = _choice(tls, "min_version", _VERSIONS)
     context.verify_mode = _choice(tls, "client_auth_type", _CLIENTS)
     if (context.verify_mode != ssl.CERT_NONE) != ("client_ca_file" in paths):
-        raise ValueError("client_ca_file goes together with a client_auth_type that verifies, and neither without")
+        raise ValueError(
+            "to verify clients, set both client_ca_file and a client_auth_type of RequireAndVerifyClientCert or "
+            "VerifyClientCertIfGiven. Neither key works without the other."
+        )
     try:
         context.load_cert_chain(paths["cert_file"], paths["key_file"], password="")  # or it would ask the terminal
     except OSError:
-        raise ValueError("cert_file and key_file must be PEM, belong together, and have no passphrase") from None
+        raise ValueError(
+            "cert_file and key_file must be PEM files that belong together, and the key must have no passphrase."
+        ) from None
     if "client_ca_file" in paths:
         context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # the file may hold an intermediate CA without its root
         try:

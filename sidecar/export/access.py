@@ -47,7 +47,9 @@ class Access:
                     )
             except ConfigError as error:
                 if complaint != str(error):
-                    log.error("keeping the web configuration that we have: %s", error)
+                    log.error(
+                        "keeping the web configuration that we have, because the changed one cannot be used: %s", error
+                    )
                 complaint = str(error)
                 continue
             has_changed, self._config, complaint = config != self._config, config, ""

@@ -62,7 +62,7 @@ class IndexerClient:
                 self._watch(select(wanted, listed or await self._api.listings()))
                 await driver.sleep(self._settings.market_refresh)
             except SourceError as error:
-                log.warning("Indexer: no market list: %s", error)
+                log.warning("Indexer: no market list could be fetched: %s", error)
                 if self._watched is None and any(not is_pair(name) for name in wanted):
                     self._watch(Selection([], list(wanted), []))
                 if not self._connections:
@@ -149,6 +149,8 @@ class IndexerClient:
         except SourceError as error:
             levels = None
             if not self._complained:
-                log.warning("Indexer: backing off from REST audits, so a lost removal may go unseen: %s", error)
+                log.warning(
+                    "Indexer: backing off from REST audits, so a removal that the stream loses may go unseen: %s", error
+                )
         self._complained = levels is None
         self._driver.send(BookAnswer(request.market, request.asked_at, levels))

@@ -31,7 +31,7 @@ def explain(settings: Settings, code: grpc.StatusCode, details: str) -> SourceEr
     if "please wait for first block" in details:
         return answered("unreachable", "It is in state sync or still starting. Nothing needs mending: wait for it.")
     if "WRONG_VERSION_NUMBER" in details:
-        return unreachable("That port does not speak TLS. Drop https://, --node-tls and --node-ca-file.")
+        return unreachable("That port does not speak TLS. Leave out https://, --node-tls and --node-ca-file.")
     if _NO_HTTP2.search(details):
         return unreachable(
             "The TLS server there does not offer HTTP/2, which gRPC needs. "
@@ -41,8 +41,8 @@ def explain(settings: Settings, code: grpc.StatusCode, details: str) -> SourceEr
         return unreachable(remedy)
     if _NOT_GRPC.search(details):
         return unreachable(
-            "That port speaks HTTP/1 and not gRPC: it may be the node's own websocket (9092) or its REST API. "
-            "Give --node the gRPC port, 9090 by default, and that websocket as --node-websocket."
+            "That port speaks HTTP/1 and not gRPC. It may be the node's own websocket (port 9092) or its REST API. "
+            "Give --node the gRPC port, which is 9090 by default. To watch that websocket, use --node-websocket."
         )
     if code == _Code.RESOURCE_EXHAUSTED and "larger than max" in details:
         limit = limits.node_bounds(settings.max_orders).message_bytes / limits.MIB
