@@ -76,6 +76,7 @@ def test_bad_values_are_refused_before_they_reach_a_pod(helm, values, complaint)
         (monitor(scrapeTimeout="20s"), "would ignore the monitor"),
         (monitor(metricRelabelings=[{"action": "keep", "source_labels": ["market"]}]), "source_labels"),
         (monitor(relabelings=[{"targetLabel": "job", "replacement": "dydx"}]), "set monitor.job"),
+        (monitor(relabelings=[{"targetLabel": "source", "replacement": "k8s"}]), "sets the label source"),
         (monitor(tlsConfig={"server_name": "a"}), "server_name"),
     ],
 )

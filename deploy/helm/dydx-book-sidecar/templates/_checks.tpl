@@ -22,9 +22,11 @@
 {{- if gt (include "book-sidecar.seconds" (default "" .scrapeTimeout) | float64) $interval }}
 {{- fail "monitor.scrapeTimeout is longer than monitor.interval, so Prometheus Operator would ignore the monitor." }}
 {{- end }}
-{{- range concat (default list .relabelings) (default list .metricRelabelings) }}
-{{- if and (eq (default "" .targetLabel) "job") (not (contains "book-sidecar" (default "" .replacement))) }}
-{{- fail "A relabeling under monitor sets the label job. The alert rules find their targets by it, so set monitor.job instead." }}
+{{- range .relabelings }}
+{{- if has .targetLabel (splitList " " "source market side outcome kind cause reason state chain_id") }}
+{{- fail (printf "monitor.relabelings sets the label %s. Prometheus would then rename the sidecar's own label of that name, which the alert rules need." .targetLabel) }}
+{{- else if and (eq (default "" .targetLabel) "job") (not (contains "book-sidecar" (default "" .replacement))) }}
+{{- fail "monitor.relabelings sets the label job. The alert rules find their targets by it, so set monitor.job instead." }}
 {{- end }}
 {{- end }}
 {{- end }}
@@ -54,7 +56,7 @@
 
 {{- define "book-sidecar.checkAlertLabels" -}}
 {{- $given := .Values.prometheusRule }}
-{{- $taken := list "__name__" "alertname" "job" "instance" "full_node" "helm_release" "source" "market" "kind" "reason" "cause" }}
+{{- $taken := splitList " " "__name__ alertname job instance full_node helm_release source market kind reason" }}
 {{- $sets := list (default dict $given.alertLabels) }}
 {{- range $given.alerts }}{{ $sets = concat $sets (list (default dict .labels) (pick . "severity")) }}{{ end }}
 {{- range $labels := $sets }}
