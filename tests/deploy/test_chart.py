@@ -263,6 +263,7 @@ def test_the_notes_name_the_release_label_the_buffer_and_how_to_keep_releases_ap
     chart = chart_that_renders_its_notes(tmp_path)
     (said,) = of_kind(render(helm, {"mode": "sidecar", "podMonitor": {"enabled": True}}, chart), "Notes")
     assert all(words in said["text"] for words in ("release: ITS-RELEASE-NAME", "1.7 GB", "sidecar.perRelease=true"))
+    assert "resources.limits.cpu=1" in said["text"]
     routing = {"enabled": True, "pager": MODES["everything"]["alertmanagerConfig"]["pager"]}
     for chat, runbook, warns in (({}, "docs/runbook.md", True), (routing["pager"], "https://wiki.example", False)):
         rules = {"enabled": True, "runbookUrl": runbook}

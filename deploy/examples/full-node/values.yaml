@@ -1,5 +1,5 @@
 node:
-  image: localhost/dydxprotocold  # your own node's image
+  image: localhost/dydxprotocold  # Name your own node's image here.
   storage: 500Gi
   resources: {}
   securityContext: {}
@@ -15,8 +15,8 @@ dydx-book-sidecar:
     enabled: true
   monitor:
     labels:
-      release: kube-prometheus-stack  # the name of its release: by default it selects no other monitors
+      release: kube-prometheus-stack  # Give the name of its Helm release, or it ignores the monitor.
   prometheusRule:
-    enabled: false  # enable the rules in one release for each Prometheus
+    enabled: false  # Enable the rules in only one release for each Prometheus.
     labels:
       release: kube-prometheus-stack

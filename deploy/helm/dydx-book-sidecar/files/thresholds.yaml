@@ -2,11 +2,11 @@
 downFor: 2m
 absentFor: 5m
 absentMemory: 6h
-unsyncedFor: 5m
-untrustedFor: 5m
-untrustedShare: 0.5
-bookUntrustedFor: 15m
 startFor: 2h
+unsyncedFor: 5m
+untrustedShare: 0.5
+untrustedFor: 5m
+bookUntrustedFor: 15m
 nodeStallFor: 30s
 haltBlocks: 3
 haltMemory: 15m

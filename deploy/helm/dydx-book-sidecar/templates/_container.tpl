@@ -1,4 +1,4 @@
-{{/* What every container of ours has. Takes "root" and "watcher". */}}
+{{/* The part that all our containers share: image, variables, resources and mounts. Takes "root" and "watcher". */}}
 {{- define "book-sidecar.program" -}}
 {{- $values := .root.Values }}
 {{- $inNodePod := eq $values.mode "sidecar" }}
@@ -114,7 +114,7 @@ node out of its Services, and takes its settings as variables, so that it needs 
 {{- end }}
 
 {{- define "book-sidecar.inNodePod" -}}
-{{- if ne .Values.mode "sidecar" }}{{ fail "book-sidecar.container needs mode: sidecar" }}{{ end }}
+{{- if ne .Values.mode "sidecar" }}{{ fail "The template book-sidecar.container is for a node's pod. Set mode: sidecar to use it." }}{{ end }}
 {{- $context := dict "root" . "watcher" (dict "node" (dict "address" .Values.sidecar.node "websocket" .Values.sidecar.websocket) "indexer" true) -}}
 - {{ include "book-sidecar.program" $context | indent 2 | trim }}
   args:

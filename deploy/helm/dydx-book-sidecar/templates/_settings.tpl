@@ -9,7 +9,7 @@
 {{- with $node.tokenHeader }}{{ $_ := set $settings "node_token_header" . }}{{ end }}
 {{- if $node.caSecret }}{{ $_ := set $settings "node_ca_file" "/etc/book-sidecar-ca/ca.pem" }}{{ end }}
 {{- if $node.tokenAsFile }}
-{{- $_ := required "nodes: tokenAsFile needs a tokenSecret" $node.tokenSecret }}
+{{- $_ := required "nodes: an entry with tokenAsFile needs a tokenSecret too." $node.tokenSecret }}
 {{- $_ := set $settings "node_token_file" "/etc/book-sidecar-token/token" }}
 {{- end }}
 {{- with .watcher.markets }}{{ $_ := set $settings "markets" . }}{{ end }}
@@ -25,7 +25,7 @@
 {{- if ($values.web).existingSecret }}
 {{- $_ := set $settings "web_config_file" (printf "/etc/book-sidecar-web/%s" (default "web-config.yml" $values.web.key)) }}
 {{- else if or ($values.web).tls ($values.web).clientCertificates }}
-{{- fail "web.tls and web.clientCertificates need web.existingSecret" }}
+{{- fail "web.tls and web.clientCertificates only describe the file in web.existingSecret, so set that too." }}
 {{- end }}
 {{- if $values.evidence.enabled }}
 {{- $_ := set $settings "data_dir" "/var/lib/book-sidecar" }}

@@ -1,4 +1,7 @@
-{{/* No sizeLimit: going over one evicts the whole pod, node and all. The program keeps within its own limits. */}}
+{{/*
+The volumes for a node's pod, as list items. The emptyDir has no sizeLimit, because going over one would evict the
+whole pod, with the node in it. The program keeps within its own limits.
+*/}}
 {{- define "book-sidecar.volumes" -}}
 {{ include "book-sidecar.volumesWith" (dict "root" . "claim" .Values.evidence.existingClaim) }}
 {{- with include "book-sidecar.indexerCaVolume" . }}

@@ -8,12 +8,12 @@ Standalone mode's Deployments, as JSON under "all": one for each node, or for ea
 {{- range $node := ternary .Values.nodes list (eq .Values.mode "standalone") }}
 {{- $indexer := and (or $.Values.indexer.url $.Values.indexer.urlSecret) (dig "indexer" true $node) | empty | not }}
 {{- if not (or $node.address $indexer) }}
-{{- fail (printf "nodes: %s has no address and there is no indexer.url, so it would watch nothing" $node.name) }}
+{{- fail (printf "nodes: the entry %s has no address and no Indexer, so it would watch nothing. Give it an address, or set indexer.url." $node.name) }}
 {{- end }}
 {{- range $shard := default (list dict) $node.shards }}
 {{- $watcher := compact (list $node.name $shard.name) | join "-" }}
 {{- if has $watcher $names }}
-{{- fail (printf "nodes: the name %s is used twice" $watcher) }}
+{{- fail (printf "nodes: the name %s is used twice. Each entry and each shard needs its own." $watcher) }}
 {{- end }}
 {{- $names = append $names $watcher }}
 {{- $name := printf "%s-%s" (include "book-sidecar.fullname" $) $watcher }}

@@ -1,5 +1,5 @@
 {{- if .Values.networkPolicy.enabled }}
-{{- if eq .Values.mode "sidecar" }}{{ fail "networkPolicy is for standalone mode: in the node's pod it would cut off the node" }}{{ end }}
+{{- if eq .Values.mode "sidecar" }}{{ fail "networkPolicy is for standalone mode only. On the node's pod it would cut off the node as well." }}{{ end }}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata: {{- include "book-sidecar.metadata" (dict "root" .) | nindent 2 }}

@@ -1,5 +1,5 @@
 {{- if .Values.serviceMonitor.enabled }}
-{{- if .Values.podMonitor.enabled }}{{ fail "enable podMonitor or serviceMonitor, not both: every series would be doubled" }}{{ end }}
+{{- if .Values.podMonitor.enabled }}{{ fail "Enable podMonitor or serviceMonitor, not both. With both, every sidecar would be scraped twice." }}{{ end }}
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
 metadata: {{- include "book-sidecar.metadata" (dict "root" . "labels" .Values.monitor.labels) | nindent 2 }}
