@@ -42,9 +42,10 @@ def test_the_settings_page_has_every_setting_with_its_default_and_its_example_lo
     assert load({"config": str(tmp_path / "example.yaml")}, {}).markets == ("BTC-USD", "1")
 
 
-def test_the_example_values_render(tool):
-    rendered = run(tool("helm4"), "template", CHART, "--values", "-", input=yaml_block("deploy.md", 1)).stdout
-    assert [each["kind"] for each in yaml.safe_load_all(rendered) if each].count("Deployment") == 3
+@pytest.mark.parametrize(("block", "deployments"), [(0, 3), (1, 1), (2, 1)])
+def test_the_example_values_render(tool, block, deployments):
+    rendered = run(tool("helm4"), "template", CHART, "--values", "-", input=yaml_block("deploy.md", block)).stdout
+    assert [each["kind"] for each in yaml.safe_load_all(rendered) if each].count("Deployment") == deployments
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

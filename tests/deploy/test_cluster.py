@@ -1,12 +1,15 @@
 """The chart on a real API server, with the controllers that make its pods and endpoints."""
 
+import re
 import shutil
 from functools import partial
 
 import pytest
+import yaml
 
 from tests.support.chart import MODES, NODE, SWITCHES
 from tests.support.control_plane import wait_for
+from tests.support.process import ROOT
 from tools.generate import CHART, example_with_chart
 
 BOTH_HELMS = pytest.mark.parametrize("program", ["helm3", "helm4"])
@@ -123,3 +126,16 @@ def test_any_release_name_gives_valid_names_of_its_own(namespace, crds):
     created = namespace.kubectl("create", "--dry-run=server", "--filename=-", input=rendered).stdout
     services = {line for line in created.splitlines() if line.startswith("service/")}
     assert len(services) == 3 * len(releases)
+
+
+@pytest.mark.parametrize(("program", "atomic"), [("helm3", "--atomic"), ("helm4", "--rollback-on-failure")])
+def test_the_test_alert_of_getting_started_survives_an_atomic_upgrade(namespace, crds, program, atomic):
+    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/getting-started.md").read_text(), re.DOTALL)
+    _, values, _, absent_node = map(yaml.safe_load, blocks)
+    namespace.passes_readiness = lambda pod: pod["metadata"]["labels"]["book-sidecar/node"] != "test"
+    namespace.helm(program, "install", "books", CHART, values=values)
+    values["nodes"] += absent_node
+    namespace.helm(program, "upgrade", "books", CHART, atomic, "--timeout=60s", values=values)
+    assert len(namespace.all("deployments")) == 2
+    pager, _ = namespace.all("alertmanagerconfigs")["books-book-sidecar"]["spec"]["receivers"]
+    assert pager == {"name": "pager"} | values["alertmanagerConfig"]["pager"]
