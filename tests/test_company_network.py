@@ -88,6 +88,12 @@ async def test_a_proxy_that_opens_no_tunnel_is_named_with_the_remedy(proxy, dire
     assert error.value.reason == reason and "s3cret" not in str(error.value)
 
 
+async def test_a_certificate_is_verified_inside_the_tunnel_too(live, proxy, checked):
+    async with tls_front(live.indexer.port) as front, proxy() as middle:
+        said = await checked(1, indexer=f"wss://127.0.0.1:{front}", indexer_proxy=middle.address)
+    assert "give that CA as --indexer-ca-file" in said and not live.indexer.handshakes
+
+
 async def test_a_proxy_that_is_down_or_is_no_proxy_is_named(live, checked):
     for address in (f"127.0.0.1:{free_port()}", live.node_address):
         said = await checked(1, indexer=live.indexer_url, indexer_proxy=f"http://ann:{PASSWORD}@{address}")

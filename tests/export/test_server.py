@@ -53,4 +53,5 @@ async def test_a_host_without_ipv6_serves_ipv4(monkeypatch, listen, call, number
 
 async def test_a_port_that_is_taken_on_ipv4_is_not_served_on_ipv6_alone():
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(ListenError, match="already in use"):
-        await hosts_that_answer(f"[::]:{taken.getsockname()[1]}")
+        async with serve(web.Application(), listen_address(f"[::]:{taken.getsockname()[1]}")):
+            pass
