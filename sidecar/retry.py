@@ -10,7 +10,9 @@ from sidecar.requests import Resync
 T = TypeVar("T")
 _FIRST = 1.0
 _WHILE_UNREACHABLE = 5.0  # a refused connection costs the source nothing, so look often
-_SETTLED_AFTER = 60.0
+_SETTLED_AFTER = 60.0  # seconds that a connection must last for the waits to start over
+_SETTLED_IF_CUT = 30.0  # the same, for one that the link or the source ended
+_CUT = ("lost", "ended")
 _WHEN_LIMITED = 16.0
 _LEAST_PAUSES = (1.0, 10.0, 20.0, 40.0, 60.0)  # five refusals within a minute may get the whole address blocked
 _UNSTATED_PAUSE, _LONGEST_PAUSE = 10.0, 3600.0
@@ -33,16 +35,23 @@ class Backoff:
         self._next_while_unreachable = _FIRST
 
     def delay(self, reason: str = "error", lasted: float | None = None) -> float:
-        """`lasted` is None for an attempt that never got as far as subscribing."""
+        """Returns the seconds to wait. `lasted` is None for an attempt that never got as far as subscribing.
+
+        The wait exists to limit how often the source must serve a new subscription. A connection that worked until
+        it was cut has already kept two subscriptions apart, so the time that it lasted counts towards the wait.
+        """
+        served = lasted if lasted is not None and reason in _CUT else 0.0
         if reason == "unreachable" and lasted is None:
             ceiling = self._next_while_unreachable
             self._next_while_unreachable = min(2 * ceiling, _WHILE_UNREACHABLE)
         else:
-            ceiling = _FIRST if lasted is not None and lasted >= _SETTLED_AFTER else self._next
+            is_settled = served >= _SETTLED_IF_CUT or (lasted is not None and lasted >= _SETTLED_AFTER)
+            ceiling = _FIRST if is_settled else self._next
             if reason == "rate_limited":
                 ceiling = max(ceiling, _WHEN_LIMITED)
             self._next, self._next_while_unreachable = min(2 * ceiling, self._longest), _FIRST
-        return min(ceiling, self._longest) * random.uniform(0.5, 1.0)
+        jitter = random.uniform(0.5, 1.0)
+        return max(min(ceiling, self._longest) * jitter - served, min(_FIRST, self._longest) * jitter)
 
 
 class Pause:
