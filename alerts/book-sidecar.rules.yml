@@ -2,68 +2,80 @@
 groups:
 - name: book-sidecar
   rules:
-  - expr: max without (pod) (process_start_time_seconds and on (job, instance) dydx_sidecar_build_info)
+  - expr: |
+      group by (job, namespace, helm_release, instance, pod, chain_id) (topk by (job, namespace, helm_release, instance, pod) (1,
+        dydx_node_info
+        or on (job, namespace, helm_release, instance, pod) dydx_stream_up * on (job, namespace, helm_release) group_left (chain_id)
+          topk by (job, namespace, helm_release) (1, count_over_time(dydx_node_info[6h]))
+        or on (job, namespace, helm_release, instance, pod) dydx_stream_up
+      ))
+    record: book_sidecar:chain
+  - expr: max without (pod) (process_start_time_seconds and on (job, namespace, helm_release,
+      instance, pod) dydx_sidecar_build_info)
     record: book_sidecar:started
-  - expr: time() - book_sidecar:started
-    record: book_sidecar:uptime
-  - expr: timestamp(dydx_stream_block_timestamp_seconds) - dydx_stream_block_timestamp_seconds
+  - expr: |
+      timestamp(dydx_stream_block_timestamp_seconds) - dydx_stream_block_timestamp_seconds
+      unless ignoring (reason) dydx_stream_untrusted_books{source="node", reason="unconfirmed"} > 0
     record: book_sidecar:block_age
-  - expr: dydx_stream_source_block_height or dydx_stream_block_height
+  - expr: (dydx_stream_source_block_height or dydx_stream_block_height) * on (job,
+      namespace, helm_release, instance, pod) group_left (chain_id) book_sidecar:chain
     record: book_sidecar:height
-  - expr: max by (job) (max_over_time(book_sidecar:height[6h]))
-    record: book_sidecar:top_height
-  - expr: 0 * (book_sidecar:block_age > 60) or dydx_stream_up * (1 - dydx_stream_stalled)
-      * sgn(book_sidecar:height)
+  - expr: max by (job, namespace, helm_release, instance, full_node, source, chain_id)
+      (max_over_time(book_sidecar:height[6h])) > 0
+    record: book_sidecar:reached
+  - expr: |
+      0 * (book_sidecar:block_age > 60)
+      or dydx_stream_up * (1 - dydx_stream_stalled) * sgn(dydx_stream_source_block_height or dydx_stream_block_height)
     record: book_sidecar:live
   - expr: time() - timestamp(dydx_stream_stalled) >= 30 and sum_over_time(dydx_stream_stalled[150s])
       < 2
     record: book_sidecar:blip
   - expr: |
-      book_sidecar:height >= on (job) group_left () book_sidecar:top_height - 3
-      and dydx_stream_chain_halted == 1 unless dydx_stream_up == 0
-      and on (job) max_over_time(dydx_stream_chain_halted{source="node"}[15m])
+      book_sidecar:height >= on (job, chain_id) group_left () max by (job, chain_id) (book_sidecar:reached) - 3
+      and on (job, namespace, helm_release, instance, pod, source) (dydx_stream_chain_halted == 1 unless dydx_stream_up == 0)
     record: book_sidecar:stopped
   - expr: |
-      max by (job, namespace) (
-        book_sidecar:stopped unless book_sidecar:blip
-        or max_over_time(book_sidecar:stopped[15m]) and on (job) ALERTS{alertname="ChainHalted", alertstate="firing"}
-      ) >= on (job) group_left () book_sidecar:top_height - 3
-      unless on (job) last_over_time(book_sidecar:live[150s]) == 1
+      0 * book_sidecar:reached + on (job, chain_id) group_left () (
+        max by (job, chain_id) (
+          book_sidecar:stopped
+          or max_over_time(book_sidecar:stopped[15m]) and on (job, chain_id) ALERTS{alertname="ChainHalted", alertstate="firing"}
+        ) >= max by (job, chain_id) (book_sidecar:reached) - 3
+      ) < book_sidecar:reached + 500
     record: book_sidecar:halted
   - expr: |
-      max by (job) (max_over_time(book_sidecar:halted[5m])) + 3 < book_sidecar:top_height
-      and on (job) max_over_time(ALERTS{alertname="ChainHalted", alertstate="firing"}[5m])
-    record: book_sidecar:resumed
-  - expr: |
-      up and on (job) (book_sidecar:halted or book_sidecar:stopped{source="indexer"} or book_sidecar:resumed)
-      unless on (job, instance)
-        max_over_time(book_sidecar:height{source="node"}[5m]) > on (job) group_left () book_sidecar:resumed
+      book_sidecar:halted and on (job, chain_id) book_sidecar:halted{source="node"}
+      or max_over_time(book_sidecar:halted[5m]) + 3
+        >= book_sidecar:reached
+        < on (job, chain_id) group_left () max by (job, chain_id) (book_sidecar:reached)
+        and on (job, chain_id) max_over_time(ALERTS{alertname="ChainHalted", alertstate="firing"}[5m])
+      or label_replace(
+        up{pod_phase="Pending"} unless 60 * count_over_time(up{pod_phase="Pending"}[1d:1m]) > 7200,
+        "source", "node", "", ""
+      )
     record: book_sidecar:excused
-  - expr: dydx_stream_up{source="node"} == 0 unless dydx_stream_idle == 1 unless on
-      (job, instance) book_sidecar:excused
-    record: book_sidecar:node_down
   - expr: |
       (dydx_book_best_price{source="node", side="bid"} + ignoring (side) dydx_book_best_price{side="ask"}) / 2
-      unless on (job, instance, source) book_sidecar:live == 0
+      * on (job, namespace, helm_release, instance, pod) group_left (chain_id) book_sidecar:chain
+      unless on (job, namespace, helm_release, instance, pod, source) book_sidecar:live == 0
     record: book_sidecar:mid
-  - expr: quantile by (job, market) (0.5, book_sidecar:mid) and count by (job, market)
-      (book_sidecar:mid) >= 3
+  - expr: quantile by (job, chain_id, market) (0.5, book_sidecar:mid) and count by
+      (job, chain_id, market) (book_sidecar:mid) >= 3
     record: book_sidecar:peers_mid
   - expr: |
-      min_over_time(book_sidecar:mid[150s]) / on (job, market) group_left () max_over_time(book_sidecar:peers_mid[150s]) - 1 > 0.005
-      or 1 - max_over_time(book_sidecar:mid[150s]) / on (job, market) group_left () min_over_time(book_sidecar:peers_mid[150s]) > 0.005
+      min_over_time(book_sidecar:mid[150s]) / on (job, chain_id, market) group_left () max_over_time(book_sidecar:peers_mid[150s]) - 1 > 0.005
+      or 1 - max_over_time(book_sidecar:mid[150s]) / on (job, chain_id, market) group_left () min_over_time(book_sidecar:peers_mid[150s]) > 0.005
     record: book_sidecar:mid_gap
   - expr: |
       book_sidecar:mid_gap
-      and on (job, market) 2 * count by (job, market) (book_sidecar:mid_gap) < count by (job, market) (book_sidecar:mid)
+      and on (job, chain_id, market) 2 * count by (job, chain_id, market) (book_sidecar:mid_gap) < count by (job, chain_id, market) (book_sidecar:mid)
     record: book_sidecar:odd_price
   - expr: |
-      sum without (side) (dydx_book_levels{source="node"})
-      unless dydx_book_synced == 0 unless on (job, instance, source) book_sidecar:live == 0
+      (sum without (side) (dydx_book_levels{source="node"}) unless dydx_book_synced == 0) * on (job, namespace, helm_release, instance, pod) group_left (chain_id) book_sidecar:chain
+      unless on (job, namespace, helm_release, instance, pod, source) book_sidecar:live == 0
     record: book_sidecar:levels
   - expr: |
-      0 * book_sidecar:levels + on (job, market) group_left () quantile by (job, market) (0.5, book_sidecar:levels)
-      and on (job, market) count by (job, market) (book_sidecar:levels) >= 3
+      0 * book_sidecar:levels + on (job, chain_id, market) group_left () quantile by (job, chain_id, market) (0.5, book_sidecar:levels)
+      and on (job, chain_id, market) count by (job, chain_id, market) (book_sidecar:levels) >= 3
     record: book_sidecar:peers_levels
   - expr: |
       sum without (market) (book_sidecar:levels and book_sidecar:peers_levels)
@@ -72,11 +84,11 @@ groups:
   - alert: BookSidecarDown
     annotations:
       description: Prometheus has not been able to scrape {{ $labels.instance }} for
-        2m, so nothing is watching its books.
+        2m, so no alert can fire about its books.
       runbook_url: docs/runbook.md#booksidecardown
       summary: A book sidecar cannot be scraped
-    expr: max without (pod) (up{job=~".*book-sidecar.*"}) == 0 unless on (job, instance)
-      book_sidecar:excused
+    expr: max without (pod) (up{job=~".*book-sidecar.*"}) == 0 unless on (job, namespace,
+      helm_release, instance) book_sidecar:excused{source="node"}
     for: 2m
     keep_firing_for: 3m
     labels:
@@ -85,7 +97,8 @@ groups:
   - alert: BookSidecarRestarting
     annotations:
       description: '{{ $labels.instance }} has started {{ $value }} times in 30m.
-        Faults can pass unseen, and each restart leaves a queue in the node''s memory.'
+        Faults can pass unseen in the gaps, and each restart leaves a queue of unsent
+        messages in the node''s memory.'
       runbook_url: docs/runbook.md#booksidecarrestarting
       summary: A book sidecar keeps restarting
     expr: changes(book_sidecar:started[30m]) >= 5
@@ -95,11 +108,28 @@ groups:
       severity: warning
   - alert: BookSidecarAbsent
     annotations:
-      description: No sidecar has been a scrape target for 5m. Every other book alert
-        is blind.
+      description: '{{ if $labels.instance }}The target {{ $labels.instance }} has
+        taken a label that the sidecar uses: {{- range $name, $_ := $labels }}{{ if
+        match "^(source|market|side|outcome|kind|cause|reason|state)$" $name }} {{
+        $name }}{{ end }}{{ end }}. Prometheus has renamed the sidecar''s own, so
+        alerts about its books may never fire. Rename the target''s label{{ else }}No
+        sidecar has been a scrape target for 5m, so no other alert about the books
+        can fire{{ end }}.'
       runbook_url: docs/runbook.md#booksidecarabsent
-      summary: Prometheus knows of no book sidecar
-    expr: absent(dydx_sidecar_build_info) unless on () up{job=~".*book-sidecar.*"}
+      summary: '{{ if $labels.instance }}A target label hides a book sidecar''s metrics
+        from the alerts {{- else }}Prometheus knows of no book sidecar{{ end }}'
+    expr: |
+      absent(dydx_sidecar_build_info) unless on () up{job=~".*book-sidecar.*"}
+      or max without (pod, version, python) (dydx_sidecar_build_info) and on (job, namespace, helm_release, instance) (
+        dydx_stream_up{exported_source!=""}
+        or dydx_book_synced{exported_market!=""}
+        or dydx_book_levels{exported_side!=""}
+        or dydx_book_same_offset_traps_total{exported_outcome!=""}
+        or dydx_stream_anomalies_total{exported_kind!=""}
+        or dydx_stream_stalls_total{exported_cause!=""}
+        or dydx_stream_reconnects_total{exported_reason!=""}
+        or dydx_stream_connections{exported_state!=""}
+      )
     for: 5m
     keep_firing_for: 1m
     labels:
@@ -149,7 +179,8 @@ groups:
   - alert: BookSidecarNothingToWatch
     annotations:
       description: All the markets that {{ $labels.instance }} is set to watch on
-        the {{ $labels.source }} have been settled. Give it others.
+        the {{ $labels.source }} have been settled. Put markets that still trade in
+        its markets setting.
       runbook_url: docs/runbook.md#booksidecarnothingtowatch
       summary: Every market of a sidecar is settled
     expr: dydx_stream_idle == 1
@@ -160,15 +191,27 @@ groups:
       severity: warning
   - alert: ChainHalted
     annotations:
-      description: No node or Indexer of {{ $labels.job }} has a new block. The chain
-        has halted, or every node that is watched is stuck. The books stand still
-        until it resumes.
+      description: No node or Indexer that this Prometheus watches on {{ or $labels.chain_id
+        $labels.job }} has a newer block. Either the chain has halted, or every one
+        of them is stuck. The books stand still until blocks resume.
       runbook_url: docs/runbook.md#chainhalted
-      summary: '{{ $sources := printf "count by (instance, source) (last_over_time(book_sidecar:height{job=%q}[15m]))"
-        $labels.job | query }} {{- if eq (len $sources) 1 }}The node of {{ $sources
-        | first | label "instance" }}, or the chain, has stopped {{- else }}The chain
-        has stopped making blocks{{ end }} at height {{ $value | printf "%.0f" }}'
-    expr: book_sidecar:halted
+      summary: '{{ $indexers := printf "book_sidecar:stopped{source=''indexer'', job=%q,
+        chain_id=%q}" $labels.job $labels.chain_id | query }} {{- if and $labels.instance
+        (not $indexers) }}The node of {{ $labels.instance }}, or the chain, has stopped
+        {{- else }}The chain has stopped making blocks{{ end }} at height {{ $value
+        | printf "%.0f" }}'
+    expr: |
+      (
+        max without (pod, source) (label_replace(label_join( book_sidecar:halted{source="node"} , "pod", "/", "pod", "instance"), "instance", "$1", "full_node", "(.+)"))
+        and on (job, chain_id) count by (job, chain_id) (
+          max without (pod) (label_replace(label_join( book_sidecar:halted{source="node"} , "pod", "/", "pod", "instance"), "instance", "$1", "full_node", "(.+)"))
+        ) == 1
+        or on (job, chain_id) max by (job, chain_id, namespace) (book_sidecar:halted{source="node"})
+      )
+      and on (job, chain_id) (
+        book_sidecar:stopped unless on (job, namespace, helm_release, instance, pod, source) book_sidecar:blip or ALERTS{alertname="ChainHalted", alertstate="firing"}
+      )
+      unless on (job, chain_id) (book_sidecar:halted and on (job, namespace, helm_release, instance, source) last_over_time(book_sidecar:live[150s]) == 1)
     for: 30s
     keep_firing_for: 2m
     labels:
@@ -176,16 +219,18 @@ groups:
       severity: critical
   - alert: OraclePricesStale
     annotations:
-      description: No node of {{ $labels.job }} has sent any oracle price for {{ $value
-        | humanizeDuration }}.
+      description: No node on {{ or $labels.chain_id $labels.job }} has sent any oracle
+        price for {{ $value | humanizeDuration }}.
       runbook_url: docs/runbook.md#oraclepricesstale
-      summary: Blocks go on and oracle prices do not
+      summary: The chain makes blocks, but oracle prices have stopped
     expr: |
-      min by (job, namespace) (timestamp(dydx_oracle_last_update_timestamp_seconds) - dydx_oracle_last_update_timestamp_seconds)
-      > 300
-      and on (job) (
-        min_over_time(book_sidecar:live{source="node"}[5m]) == 1
-        and on (job, instance) dydx_oracle_last_update_timestamp_seconds
+      min by (job, chain_id, namespace) (
+        (timestamp(dydx_oracle_last_update_timestamp_seconds) - dydx_oracle_last_update_timestamp_seconds) * on (job, namespace, helm_release, instance, pod) group_left (chain_id) book_sidecar:chain
+      ) > 300
+      and on (job, chain_id) (
+        book_sidecar:chain
+        and on (job, namespace, helm_release, instance, pod) min_over_time(book_sidecar:live{source="node"}[5m]) == 1
+        and on (job, namespace, helm_release, instance, pod) dydx_oracle_last_update_timestamp_seconds
       )
     for: 1m
     keep_firing_for: 1m
@@ -198,8 +243,39 @@ groups:
         }} from the {{ $labels.source }} for 5m, so that book is not being watched.'
       runbook_url: docs/runbook.md#booknotsynced
       summary: A book has no snapshot
-    expr: dydx_book_synced == 0 unless on (job, instance) book_sidecar:excused
+    expr: dydx_book_synced == 0 unless on (job, namespace, helm_release, instance,
+      source) book_sidecar:excused
     for: 5m
+    keep_firing_for: 1m
+    labels:
+      service: dydx-book-sidecar
+      severity: warning
+  - alert: BookUntrusted
+    annotations:
+      description: '{{ $labels.instance }} has not trusted the {{ $labels.source }}''s
+        book of {{ $labels.market }} for 15m, so /api/trust answers 503 for it. The
+        reason is {{ with printf "dydx_book_untrusted_reason{job=%q, namespace=%q,
+        helm_release=%q, instance=%q, source=%q, market=%q}" $labels.job $labels.namespace
+        $labels.helm_release $labels.instance $labels.source $labels.market | query
+        }} {{- . | first | label "reason" }}{{ else }}on the status page{{ end }}.'
+      runbook_url: docs/runbook.md#bookuntrusted
+      summary: A book has been untrusted for a long time
+    expr: max without (pod) (last_over_time(dydx_book_trusted[150s])) == 0 unless
+      on (job, namespace, helm_release, instance, source) book_sidecar:excused
+    for: 15m
+    keep_firing_for: 1m
+    labels:
+      service: dydx-book-sidecar
+      severity: warning
+  - alert: SourcesOnDifferentChains
+    annotations:
+      description: The node and the Indexer that {{ $labels.instance }} watches are
+        on different chains, such as mainnet and testnet. The sidecar watches each
+        by itself and cannot check one against the other.
+      runbook_url: docs/runbook.md#sourcesondifferentchains
+      summary: A sidecar's node and Indexer are on different chains
+    expr: dydx_sidecar_chains_differ == 1
+    for: 1m
     keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
@@ -235,6 +311,7 @@ groups:
       )
       / clamp_min(sum without (state) (dydx_stream_connections), 1)
       >= 5
+      unless on (job, namespace, helm_release, instance, source) book_sidecar:excused
     keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
@@ -242,8 +319,8 @@ groups:
   - alert: StreamUndecodable
     annotations:
       description: '{{ $labels.instance }} had to refuse about {{ $value | printf
-        "%.0f" }} of the messages from the {{ $labels.source }} in 30m, as {{ $labels.kind
-        }}.'
+        "%.0f" }} of the messages from the {{ $labels.source }} in 30m. The kind of
+        problem is {{ $labels.kind }}.'
       runbook_url: docs/runbook.md#streamundecodable
       summary: A source sends messages that the sidecar cannot use
     expr: increase(dydx_stream_anomalies_total{kind=~"undecodable|over_limit|unknown_type"}[30m])
@@ -276,10 +353,10 @@ groups:
     expr: |
       increase(dydx_book_crossed_seconds_total{source="node"}[5m]) >= 5
       or dydx_book_crossed_seconds_total{source="node"} >= 5
-        and on (job, instance) book_sidecar:uptime < 300
+        and on (job, namespace, helm_release, instance) time() - book_sidecar:started < 300
       or dydx_book_crossed_seconds_total{source="node"} >= 5 <= 300
         unless dydx_book_crossed_seconds_total offset 5m
-        unless on (job, instance) book_sidecar:uptime
+        unless on (job, namespace, helm_release, instance) book_sidecar:started
     keep_firing_for: 1m
     labels:
       service: dydx-book-sidecar
@@ -287,16 +364,17 @@ groups:
   - alert: NodeStreamStalled
     annotations:
       description: The node of {{ $labels.instance }} has sent nothing for more than
-        30s, and the chain is not known to have halted. Books built from it are out
-        of date.
+        30s, and the chain is not known to have halted. Books built from this stream
+        are out of date.
       runbook_url: docs/runbook.md#nodestreamstalled
       summary: A full node's stream has fallen silent
     expr: |
-      max without (pod, cause) (
-        dydx_stream_stalled{source="node"} == 1 unless book_sidecar:blip
-        or changes(dydx_stream_stalls_total{source="node"}[3m]) > 0
-          and on (job, instance) ALERTS{alertname="NodeStreamStalled", alertstate="firing"}
-      ) unless on (job, instance) (book_sidecar:stopped{source="node"} or book_sidecar:excused)
+      max without (pod) (label_replace(label_join(
+        dydx_stream_stalled{source="node"} == 1 unless book_sidecar:blip unless on (job, namespace, helm_release, instance, source) book_sidecar:excused
+      , "pod", "/", "pod", "instance"), "instance", "$1", "full_node", "(.+)"))
+      or max without (pod, cause) (label_replace(label_join(
+        changes(dydx_stream_stalls_total{source="node"}[3m]) > 0 unless on (job, namespace, helm_release, instance, source) book_sidecar:excused
+      , "pod", "/", "pod", "instance"), "instance", "$1", "full_node", "(.+)")) and on (job, namespace, helm_release, instance) ALERTS{alertname="NodeStreamStalled", alertstate="firing"}
     for: 30s
     keep_firing_for: 3m
     labels:
@@ -304,13 +382,24 @@ groups:
       severity: critical
   - alert: NodeStreamDown
     annotations:
-      description: '{{ $labels.instance }} has not been able to subscribe to its node
-        for 2m. Other clients of that node probably cannot either.'
+      description: '{{ $labels.instance }} has had no stream from its node for 2m.
+        {{ range printf "topk(1, sum by (reason) (increase(dydx_stream_reconnects_total{%s}[5m]))
+        > 0)" (printf "source=''node'', job=%q, namespace=%q, helm_release=%q, %s=%q"
+        $labels.job $labels.namespace $labels.helm_release (or (and $labels.full_node
+        "full_node") "instance") $labels.instance) | query }} {{- if eq .Labels.reason
+        "over_limit" }}The sidecar itself closes the stream, which is larger than
+        --max-orders allows. The node and its other clients may be fine. {{ else if
+        eq .Labels.reason "undecodable" }}The sidecar itself closes the stream, because
+        it cannot read the messages. The node and its other clients may be fine. {{
+        else }}Most attempts end with the reason {{ .Labels.reason }}. {{ end }}{{
+        end }}The status page shows the last error.'
       runbook_url: docs/runbook.md#nodestreamdown
-      summary: A full node's stream cannot be opened
+      summary: A sidecar has no stream from its full node
     expr: |
-      label_replace(max without (pod, instance) (book_sidecar:node_down{full_node!=""}), "instance", "$1", "full_node", "(.+)")
-      or max without (pod) (book_sidecar:node_down{full_node=""})
+      max without (pod) (label_replace(label_join(
+        dydx_stream_up{source="node"} == 0 unless dydx_stream_idle == 1 unless dydx_stream_stalled == 1
+        unless on (job, namespace, helm_release, instance, source) book_sidecar:excused
+      , "pod", "/", "pod", "instance"), "instance", "$1", "full_node", "(.+)"))
     for: 2m
     keep_firing_for: 3m
     labels:
@@ -318,40 +407,67 @@ groups:
       severity: critical
   - alert: NodeCrashLooping
     annotations:
-      description: The node of {{ $labels.instance }} has gone down {{ $value | printf
-        "%.0f" }} times in 10m, and does not stay up for long.
+      description: The stream from the node of {{ $labels.instance }} has broken {{
+        $value | printf "%.0f" }} times in 10m. The node may be restarting, or the
+        network link to it may be failing. {{ range printf "topk(1, sum by (reason)
+        (increase(dydx_stream_reconnects_total{%s}[5m])) > 0)" (printf "source='node',
+        job=%q, namespace=%q, helm_release=%q, %s=%q" $labels.job $labels.namespace
+        $labels.helm_release (or (and $labels.full_node "full_node") "instance") $labels.instance)
+        | query }} {{- if eq .Labels.reason "over_limit" }}The sidecar itself closes
+        the stream, which is larger than --max-orders allows. The node and its other
+        clients may be fine. {{ else if eq .Labels.reason "undecodable" }}The sidecar
+        itself closes the stream, because it cannot read the messages. The node and
+        its other clients may be fine. {{ else }}Most attempts end with the reason
+        {{ .Labels.reason }}. {{ end }}{{ end }}The status page shows the last error.
       runbook_url: docs/runbook.md#nodecrashlooping
-      summary: A full node keeps going down
+      summary: The stream from a full node keeps breaking
     expr: |
-      resets(dydx_stream_up{source="node"}[10m]) >= 3
-      and avg_over_time(dydx_stream_up{source="node"}[10m]) < 0.8
-      unless on (job, instance) book_sidecar:excused
-    keep_firing_for: 1m
+      max without (pod) (label_replace(label_join(
+        resets(dydx_stream_up{source="node"}[10m]) >= 3
+        and avg_over_time(dydx_stream_up{source="node"}[10m]) < 0.8
+        unless on (job, namespace, helm_release, instance, source) book_sidecar:excused
+      , "pod", "/", "pod", "instance"), "instance", "$1", "full_node", "(.+)"))
+      unless on (job, namespace, helm_release, instance) max_over_time(
+        ALERTS{alertname=~"NodeStreamStalled|NodeStreamDown|NodeNeverSynced", alertstate="firing"}[10m]
+      )
+    keep_firing_for: 3m
     labels:
       service: dydx-book-sidecar
       severity: critical
   - alert: NodeNeverSynced
     annotations:
       description: '{{ $labels.instance }} has had no usable snapshot from its node
-        for 5m, so none of its books is being watched.'
+        for 5m, so its books are not being watched. {{ range printf "topk(1, sum by
+        (reason) (increase(dydx_stream_reconnects_total{%s}[5m])) > 0)" (printf "source=''node'',
+        job=%q, namespace=%q, helm_release=%q, %s=%q" $labels.job $labels.namespace
+        $labels.helm_release (or (and $labels.full_node "full_node") "instance") $labels.instance)
+        | query }} {{- if eq .Labels.reason "over_limit" }}The sidecar itself closes
+        the stream, which is larger than --max-orders allows. The node and its other
+        clients may be fine. {{ else if eq .Labels.reason "undecodable" }}The sidecar
+        itself closes the stream, because it cannot read the messages. The node and
+        its other clients may be fine. {{ else }}Most attempts end with the reason
+        {{ .Labels.reason }}. {{ end }}{{ end }}The status page shows the last error.'
       runbook_url: docs/runbook.md#nodeneversynced
-      summary: A full node gives no usable snapshot
-    expr: sum without (market) (dydx_book_synced{source="node"}) == 0 unless on (job,
-      instance) book_sidecar:excused
+      summary: A sidecar has no usable snapshot from its full node
+    expr: |
+      max without (pod) (label_replace(label_join(
+        sum without (market) (dydx_book_synced{source="node"}) == 0 unless on (job, namespace, helm_release, instance, source) book_sidecar:excused
+      , "pod", "/", "pod", "instance"), "instance", "$1", "full_node", "(.+)"))
+      unless on (job, namespace, helm_release, instance) ALERTS{alertname=~"NodeStreamStalled|NodeStreamDown|NodeCrashLooping", alertstate="firing"}
     for: 5m
-    keep_firing_for: 1m
+    keep_firing_for: 3m
     labels:
       service: dydx-book-sidecar
       severity: critical
   - alert: NodeStreamLagging
     annotations:
       description: The stream that {{ $labels.instance }} reads is {{ $value | printf
-        "%.0f" }} blocks behind its own node, so its books are those of the past.
+        "%.0f" }} blocks behind its own node, so its books are out of date.
       runbook_url: docs/runbook.md#nodestreamlagging
       summary: A full node's stream is behind the node itself
     expr: |
       dydx_stream_lag_blocks{source="node"} > 20
-      unless dydx_stream_up == 0
+      unless dydx_stream_up == 0 unless dydx_stream_stalled == 1
       unless deriv(dydx_stream_block_timestamp_seconds[3m]) > 1.5
     for: 3m
     keep_firing_for: 1m
@@ -361,30 +477,59 @@ groups:
   - alert: NodeFallingBehind
     annotations:
       description: The latest block of {{ $labels.instance }} is {{ $value | humanizeDuration
-        }} old, and the node is losing ground. Its books are those of the past.
+        }} old, and the node processes blocks more slowly than the chain makes them.
+        Its books are out of date.
       runbook_url: docs/runbook.md#nodefallingbehind
       summary: A full node is falling ever further behind
     expr: |
-      book_sidecar:block_age{source="node"} > 60
-      and deriv(dydx_stream_block_timestamp_seconds[5m]) > 0 < 0.95
-      unless dydx_stream_stalled == 1
-      unless dydx_stream_up == 0
+      max without (pod) (label_replace(label_join(
+        book_sidecar:block_age{source="node"} > 60
+        and deriv(dydx_stream_block_timestamp_seconds[5m]) > 0 < 0.95
+        unless dydx_stream_stalled == 1 unless dydx_stream_up == 0
+      , "pod", "/", "pod", "instance"), "instance", "$1", "full_node", "(.+)"))
     for: 5m
     keep_firing_for: 1m
+    labels:
+      service: dydx-book-sidecar
+      severity: critical
+  - alert: NodeBooksUntrusted
+    annotations:
+      description: '{{ $value | humanizePercentage }} of the books of {{ $labels.instance
+        }} have been untrusted for 5m, so /api/trust answers 503 for them. The reason
+        is {{ range $at, $each := printf "sort_desc(sum by (reason) (max_over_time(dydx_stream_untrusted_books{%s}[150s]))
+        > 0)" (printf "source=''node'', job=%q, namespace=%q, helm_release=%q, %s=%q"
+        $labels.job $labels.namespace $labels.helm_release (or (and $labels.full_node
+        "full_node") "instance") $labels.instance) | query }} {{- if $at }} and {{
+        end }}{{ $each.Labels.reason }}{{ else }}on the status page{{ end }}.'
+      runbook_url: docs/runbook.md#nodebooksuntrusted
+      summary: A full node's books are not trusted
+    expr: |
+      avg without (pod, market) (label_replace(label_join(
+        1 - last_over_time(dydx_book_trusted{source="node"}[150s])
+        unless on (job, namespace, helm_release, instance) (book_sidecar:block_age{source="node"} > 30 and deriv(dydx_stream_block_timestamp_seconds[3m]) > 1.05)
+        unless on (job, namespace, helm_release, instance, market) ALERTS{alertname="NodeBookCrossed", alertstate="firing", severity=~"critical|critical"}
+        unless on (job, namespace, helm_release, instance, source) (
+          book_sidecar:excused and on (job, chain_id) max_over_time(ALERTS{alertname="ChainHalted", alertstate="firing", severity=~"critical|critical"}[5m])
+        )
+      , "pod", "/", "pod", "instance"), "instance", "$1", "full_node", "(.+)")) >= 0.5
+      unless on (job, namespace, helm_release, instance) ALERTS{alertname=~"NodeStream(Stalled|Down|Lagging)|NodeCrashLooping|NodeNeverSynced|NodeFallingBehind", alertstate="firing", severity=~"critical|critical"}
+      unless on (job, namespace, helm_release, full_node) ALERTS{alertname="NodeStreamLagging", full_node!="", alertstate="firing", severity=~"critical|critical"}
+    for: 5m
+    keep_firing_for: 3m
     labels:
       service: dydx-book-sidecar
       severity: critical
   - alert: NodeUncrossPops
     annotations:
       description: '{{ $labels.market }} on {{ $labels.instance }} crossed in the
-        last 4m, and uncrossing dropped about {{ $value | printf "%.0f" }} of its
-        levels.'
+        last 4m, and about {{ $value | printf "%.0f" }} of its price levels had to
+        be dropped to uncross it.'
       runbook_url: docs/runbook.md#nodeuncrosspops
       summary: A full node's book crossed briefly
     expr: |
       sum without (side) (
         increase(dydx_book_uncross_pops_total{source="node"}[4m]) > 0
-        or dydx_book_uncross_pops_total{source="node"} > 0 and on (job, instance) book_sidecar:uptime < 240
+        or dydx_book_uncross_pops_total{source="node"} > 0 and on (job, namespace, helm_release, instance) time() - book_sidecar:started < 240
       )
     for: 1m
     keep_firing_for: 1m
@@ -394,14 +539,14 @@ groups:
   - alert: NodeSameOffsetTraps
     annotations:
       description: A bid and an ask of {{ $labels.market }} on {{ $labels.instance
-        }} crossed within one message (about {{ $value | printf "%.0f" }} in 4m).
-        Clients cannot tell which is the stale one.
+        }} crossed within one message. That happened about {{ $value | printf "%.0f"
+        }} times in 4m. Clients cannot tell which of the two is out of date.
       runbook_url: docs/runbook.md#nodesameoffsettraps
       summary: A full node's book crossed within one message
     expr: |
       sum without (outcome) (
         increase(dydx_book_same_offset_traps_total{source="node"}[4m]) > 0
-        or dydx_book_same_offset_traps_total{source="node"} > 0 and on (job, instance) book_sidecar:uptime < 240
+        or dydx_book_same_offset_traps_total{source="node"} > 0 and on (job, namespace, helm_release, instance) time() - book_sidecar:started < 240
       )
     for: 1m
     keep_firing_for: 1m
@@ -418,7 +563,7 @@ groups:
     expr: |
       sum without (kind) (
         increase(dydx_book_missing_removals_total{source="node"}[4m]) > 0
-        or dydx_book_missing_removals_total{source="node"} > 0 and on (job, instance) book_sidecar:uptime < 240
+        or dydx_book_missing_removals_total{source="node"} > 0 and on (job, namespace, helm_release, instance) time() - book_sidecar:started < 240
       )
     for: 1m
     keep_firing_for: 1m
@@ -427,14 +572,14 @@ groups:
       severity: warning
   - alert: NodeStreamInconsistent
     annotations:
-      description: The stream of {{ $labels.instance }} contradicted itself in the
-        last 4m ({{ $labels.kind }}, about {{ $value | printf "%.0f" }}). It has probably
-        lost placements or fills.
+      description: The stream of {{ $labels.instance }} contradicted itself about
+        {{ $value | printf "%.0f" }} times in the last 4m, so it has probably lost
+        updates. The kind of contradiction is {{ $labels.kind }}.
       runbook_url: docs/runbook.md#nodestreaminconsistent
       summary: A full node's stream contradicts itself
     expr: |
-      increase(dydx_stream_anomalies_total{source="node", kind=~"unknown_removal|overfill|snapshot_mismatch"}[4m]) > 0
-      or dydx_stream_anomalies_total{source="node", kind=~"unknown_removal|overfill|snapshot_mismatch"} > 0 and on (job, instance) book_sidecar:uptime < 240
+      increase(dydx_stream_anomalies_total{source="node", kind=~"unknown_removal|overfill|snapshot_mismatch|lost_placement|ghost_order"}[4m]) > 0
+      or dydx_stream_anomalies_total{source="node", kind=~"unknown_removal|overfill|snapshot_mismatch|lost_placement|ghost_order"} > 0 and on (job, namespace, helm_release, instance) time() - book_sidecar:started < 240
     for: 1m
     keep_firing_for: 1m
     labels:
@@ -443,15 +588,18 @@ groups:
   - alert: NodeBehindFleet
     annotations:
       description: '{{ $labels.instance }} is {{ $value | printf "%.0f" }} blocks
-        behind the best node of {{ $labels.job }}.'
+        behind the best node on {{ or $labels.chain_id $labels.job }}.'
       runbook_url: docs/runbook.md#nodebehindfleet
       summary: A full node is behind the others
     expr: |
-      max by (job) (dydx_stream_block_height{source="node"})
-      - on (job) group_right () (dydx_stream_block_height{source="node"} > 0)
+      max by (job, chain_id) (dydx_stream_block_height{source="node"} * on (job, namespace, helm_release, instance, pod) group_left (chain_id) book_sidecar:chain)
+      - on (job, chain_id) group_right () (dydx_stream_block_height{source="node"} > 0) * on (job, namespace, helm_release, instance, pod) group_left (chain_id) book_sidecar:chain
       > 50
-      unless timestamp(dydx_stream_last_message_timestamp_seconds) - dydx_stream_last_message_timestamp_seconds > 10
-      unless book_sidecar:block_age < 10 unless dydx_stream_up == 0
+      unless on (job, namespace, helm_release, instance, pod, source) (
+        timestamp(dydx_stream_last_message_timestamp_seconds) - dydx_stream_last_message_timestamp_seconds > 10
+        or book_sidecar:block_age < 10
+        or dydx_stream_up == 0
+      )
     for: 5m
     keep_firing_for: 1m
     labels:
@@ -460,10 +608,10 @@ groups:
   - alert: NodePriceOffPeers
     annotations:
       description: The mid price of {{ $labels.market }} on {{ $labels.instance }}
-        is at least {{ $value | humanizePercentage }} away from the median of its
-        job's nodes.
+        is at least {{ $value | humanizePercentage }} away from the median of the
+        nodes on its chain.
       runbook_url: docs/runbook.md#nodepriceoffpeers
-      summary: A full node's price is far from its peers'
+      summary: A full node's price is far from that of the other nodes
     expr: book_sidecar:odd_price
     for: 3m
     keep_firing_for: 1m
@@ -473,9 +621,9 @@ groups:
   - alert: NodeThinnerThanPeers
     annotations:
       description: '{{ $labels.instance }} has {{ $value | humanizePercentage }} of
-        the price levels that its peers have. It may be missing short-term orders.'
+        the price levels that the other nodes have. It may be missing short-term orders.'
       runbook_url: docs/runbook.md#nodethinnerthanpeers
-      summary: A full node's books are much thinner than its peers'
+      summary: A full node's books are much thinner than those of the other nodes
     expr: book_sidecar:thin
     for: 5m
     keep_firing_for: 1m
@@ -488,7 +636,8 @@ groups:
         }} old. Do not trade on its books until it has caught up.
       runbook_url: docs/runbook.md#nodebehindclock
       summary: A full node's latest block is old
-    expr: book_sidecar:block_age{source="node"} > 60 unless on (job, instance) book_sidecar:excused
+    expr: book_sidecar:block_age{source="node"} > 60 unless on (job, namespace, helm_release,
+      instance, source) book_sidecar:excused
     for: 5m
     keep_firing_for: 1m
     labels:
@@ -500,7 +649,8 @@ groups:
         for 5m.'
       runbook_url: docs/runbook.md#indexerstreamdown
       summary: The Indexer's websocket cannot be opened
-    expr: dydx_stream_up{source="indexer"} == 0 unless dydx_stream_idle == 1
+    expr: dydx_stream_up{source="indexer"} == 0 unless dydx_stream_idle == 1 unless
+      on (job, namespace, helm_release, instance, source) book_sidecar:excused
     for: 5m
     keep_firing_for: 1m
     labels:
@@ -512,7 +662,8 @@ groups:
         update for 5m. The books on it are out of date.
       runbook_url: docs/runbook.md#indexerstreamstalled
       summary: An Indexer connection has fallen silent
-    expr: dydx_stream_stalled{source="indexer"} == 1
+    expr: dydx_stream_stalled{source="indexer"} == 1 unless on (job, namespace, helm_release,
+      instance, source) book_sidecar:excused
     for: 5m
     keep_firing_for: 1m
     labels:
@@ -548,10 +699,11 @@ groups:
   - alert: IndexerBehindClock
     annotations:
       description: The latest block that the Indexer has given {{ $labels.instance
-        }} is {{ $value | humanizeDuration }} old. It is stuck or late.
+        }} is {{ $value | humanizeDuration }} old. The Indexer is stuck or late.
       runbook_url: docs/runbook.md#indexerbehindclock
       summary: The Indexer's latest block is old
-    expr: book_sidecar:block_age{source="indexer"} > 60
+    expr: book_sidecar:block_age{source="indexer"} > 60 unless on (job, namespace,
+      helm_release, instance, source) book_sidecar:excused
     for: 5m
     keep_firing_for: 1m
     labels:
@@ -560,14 +712,14 @@ groups:
   - alert: IndexerWrongBestPrice
     annotations:
       description: The Indexer showed {{ $labels.instance }} a wrong best price for
-        {{ $labels.market }} in the last 30m. The incident says whether the connection
-        or the venue was at fault.
+        {{ $labels.market }} in the last 30m. The incident says whether this connection
+        or the Indexer itself was at fault.
       runbook_url: docs/runbook.md#indexerwrongbestprice
       summary: An Indexer best price was wrong
     expr: |
       increase(dydx_book_wrong_best_prices_total[30m]) >= 1
-      unless on (job, instance, market) max_over_time(book_sidecar:odd_price[30m])
-      unless on (job, instance) max_over_time(book_sidecar:thin[30m])
+      unless on (job, namespace, helm_release, instance, market) max_over_time(book_sidecar:odd_price[30m])
+      unless on (job, namespace, helm_release, instance) max_over_time(book_sidecar:thin[30m])
     for: 3m
     keep_firing_for: 1m
     labels:
@@ -575,8 +727,8 @@ groups:
       severity: warning
   - alert: IndexerLostRemovals
     annotations:
-      description: REST audits found about {{ $value | printf "%.0f" }} removals that
-        the Indexer never sent to {{ $labels.instance }} in 30m.
+      description: Checks against the REST API found about {{ $value | printf "%.0f"
+        }} removals that the Indexer never sent to {{ $labels.instance }} in 30m.
       runbook_url: docs/runbook.md#indexerlostremovals
       summary: An Indexer connection loses many removals
     expr: |
@@ -593,8 +745,8 @@ groups:
         the node of {{ $labels.instance }} has not had for a long time.
       runbook_url: docs/runbook.md#indexerphantomlevels
       summary: The Indexer holds many levels that the node lacks
-    expr: sum without (market) (dydx_book_phantom_levels) >= 25 unless on (job, instance)
-      book_sidecar:thin
+    expr: sum without (market) (dydx_book_phantom_levels) >= 25 unless on (job, namespace,
+      helm_release, instance) book_sidecar:thin
     for: 5m
     keep_firing_for: 1m
     labels:
@@ -684,10 +836,11 @@ groups:
       summary: The Indexer's price differs from the node's
     expr: |
       dydx_book_divergence_ratio > 0.005
-      unless on (job, instance, market) book_sidecar:odd_price
-      unless (
-        dydx_book_divergence_ratio and on (job, market) count by (job, market) (dydx_book_divergence_ratio <= 0.005) >= 2
-        unless on (job, instance, market) abs(book_sidecar:mid / on (job, market) group_left () book_sidecar:peers_mid - 1) <= 0.005
+      unless on (job, namespace, helm_release, instance, market) book_sidecar:odd_price
+      unless on (job, namespace, helm_release, instance, pod, market) (
+        dydx_book_divergence_ratio * on (job, namespace, helm_release, instance, pod) group_left (chain_id) book_sidecar:chain
+        and on (job, chain_id, market) count by (job, chain_id, market) (dydx_book_divergence_ratio * on (job, namespace, helm_release, instance, pod) group_left (chain_id) book_sidecar:chain <= 0.005) >= 2
+        unless on (job, namespace, helm_release, instance, market) abs(book_sidecar:mid / on (job, chain_id, market) group_left () book_sidecar:peers_mid - 1) <= 0.005
       )
     for: 5m
     keep_firing_for: 1m

@@ -10,6 +10,7 @@ _NODE, _INDEXER = 'source="node"', 'source="indexer"'
 _BOOK = 'market="BTC-USD"'
 _NODE_BOOK, _INDEXER_BOOK = f"{_NODE}, {_BOOK}", f"{_INDEXER}, {_BOOK}"
 _SAMPLES = 90
+_UP = "dydx_stream_up"
 _CALM = ("stream_stalled", "stream_idle", "stream_chain_halted", "stream_lag_blocks", "book_audit_age_seconds")
 
 
@@ -48,9 +49,15 @@ def _healing(labels: str, seconds_a_sample: float) -> Series:
     return _of("dydx_book_crossed_seconds_total", labels, _rising(0, seconds_a_sample))
 
 
+def _connected(*instances: str) -> Series:
+    """The rules compare only sidecars that have a source."""
+    return {name: values for each in instances for name, values in _of(_UP, _NODE, _steady(1), each).items()}
+
+
 def _heights(ours: str, theirs: int, heard: str = _rising(0, 30)) -> Series:
     return (
-        _of("dydx_stream_block_height", _NODE, ours)
+        _connected(*"ab")
+        | _of("dydx_stream_block_height", _NODE, ours)
         | _of("dydx_stream_last_message_timestamp_seconds", _NODE, heard)
         | _of("dydx_stream_block_height", _NODE, _rising(theirs, 27), instance="b")
     )
@@ -84,13 +91,13 @@ def _job_absent(seconds: int) -> Series:
 
 
 def _halted(seconds: int, highest: int) -> Series:
-    ours = _of("dydx_stream_chain_halted", _NODE, _spell(0, 1, seconds))
+    ours = _connected(*"ab") | _of("dydx_stream_chain_halted", _NODE, _spell(0, 1, seconds))
     ours |= _of("dydx_stream_source_block_height", _NODE, _steady(1000))
     return ours | _of("dydx_stream_source_block_height", _NODE, _steady(highest), instance="b")
 
 
 def _peers(ours: float, theirs: tuple[float, ...], metric: str) -> Series:
-    series: Series = {}
+    series = _connected(*"abcd")
     for instance, value in zip("abcd", (ours, *theirs), strict=False):
         for side in ("bid", "ask"):
             series |= _of(metric, f'{_NODE_BOOK}, side="{side}"', _steady(value), instance)
@@ -100,10 +107,18 @@ def _peers(ours: float, theirs: tuple[float, ...], metric: str) -> Series:
 def _oracle(age: int, stalled: int = 0) -> Series:
     return (
         _of("dydx_oracle_last_update_timestamp_seconds", "", _rising(-age, 30))
-        | _of("dydx_stream_up", _NODE, _steady(1))
+        | _of(_UP, _NODE, _steady(1))
         | _of("dydx_stream_stalled", _NODE, _steady(stalled))
         | _of("dydx_stream_block_height", _NODE, _rising(1000, 27))
     )
+
+
+def _untrusted(seconds: int, books: int = 2, block_time: str = _rising(0, 30)) -> Series:
+    """One of the node's books is untrusted for so long."""
+    series = _of("dydx_book_trusted", _NODE_BOOK, _spell(1, 0, seconds)) | _of(_BLOCK_TIME, _NODE, block_time)
+    for other in range(1, books):
+        series |= _of("dydx_book_trusted", f'{_NODE}, market="{other}"', _steady(1))
+    return series
 
 
 def _restarts(times: int) -> Series:
@@ -136,10 +151,18 @@ CASES: dict[str, list[Series]] = {
     "BookSidecarCannotSaveEvidence": _counted("dydx_sidecar_write_errors_total", 'what="incidents"', 1, 0),
     "BookSidecarJobAbsent": [_job_absent(300), _job_absent(270), _of("up", "", "1x9 stale")],
     "BookSidecarNothingToWatch": _lasting("dydx_stream_idle", _NODE, 0, 1, 300),
+    "NodeBooksUntrusted": [
+        _untrusted(300, block_time=_rising(-600, 30)),
+        _untrusted(270),
+        _untrusted(600, books=3),
+        _untrusted(900, block_time=_rising(-600, 33)),
+    ],
+    "BookUntrusted": _lasting("dydx_book_trusted", _INDEXER_BOOK, 1, 0, 900),
+    "SourcesOnDifferentChains": _lasting("dydx_sidecar_chains_differ", "", 0, 1, 60),
     "ChainHalted": [_halted(30, 1003), _halted(0, 1003), _halted(600, 1004)],
     "AuditsFallingBehind": [_of("dydx_book_audit_age_seconds", _NODE, _steady(age)) for age in (10_801, 10_800)],
-    "NodeCrashLooping": [_of("dydx_stream_up", _NODE, f"1x20 {'0 0 0 1 ' * times} {_steady(1)}") for times in (3, 2)]
-    + [_of("dydx_stream_up", _NODE, f"1x20 {'0 1x6 ' * 3} {_steady(1)}")],
+    "NodeCrashLooping": [_of(_UP, _NODE, f"1x20 {'0 0 0 1 ' * times} {_steady(1)}") for times in (3, 2)]
+    + [_of(_UP, _NODE, f"1x20 {'0 1x6 ' * 3} {_steady(1)}")],
     "NodeStreamLagging": _lasting("dydx_stream_lag_blocks", _NODE, 20, 21, 180),
     "NodeFallingBehind": [_of(_BLOCK_TIME, _NODE, _rising(-100, step)) for step in (27, 30, 31, 0)],
     "IndexerFrozen": [
@@ -160,7 +183,10 @@ CASES: dict[str, list[Series]] = {
         _flapping("ended", 40, 10),
         _flapping("unreachable", 100, 1),
     ],
-    "StreamUndecodable": _counted(_ANOMALIES, f'{_NODE}, kind="undecodable"', 1, 0),
+    "StreamUndecodable": [
+        *_counted(_ANOMALIES, f'{_NODE}, kind="undecodable"', 1, 0),
+        _of(_ANOMALIES, f'{_NODE}, kind="duplicate_update"', _rising(0, 100)),
+    ],
     "NodeBookCrossed": [
         _healing(_NODE_BOOK, 0.51),
         _of("dydx_book_crossed_seconds_total", _NODE_BOOK, _jump(4.4)),
@@ -179,7 +205,10 @@ CASES: dict[str, list[Series]] = {
     "NodeUncrossPops": _counted(_POPS, f'{_NODE_BOOK}, side="bid"', 1, 0),
     "NodeSameOffsetTraps": _counted(_TRAPS, f'{_NODE_BOOK}, outcome="equal"', 1, 0),
     "NodeMissingRemovals": _counted(_MISSING, f'{_NODE_BOOK}, kind="expired"', 1, 0),
-    "NodeStreamInconsistent": _counted(_ANOMALIES, f'{_NODE}, kind="overfill"', 1, 0),
+    "NodeStreamInconsistent": [
+        *_counted(_ANOMALIES, f'{_NODE}, kind="lost_placement"', 1, 0),
+        _of(_ANOMALIES, f'{_NODE}, kind="duplicate_update"', _rising(0, 100)),
+    ],
     "NodeBehindFleet": [
         _heights(_rising(1000, 27), 1051),
         _heights(_rising(1000, 27), 1050),
@@ -222,6 +251,8 @@ def restart() -> Series:
     series |= _of("process_start_time_seconds", "", across("-9000x40", _steady(1290)))
     series |= _of("dydx_book_phantom_levels", _BOOK, across("0x40", _steady(0)))
     series |= _of("dydx_oracle_last_update_timestamp_seconds", "", across("0+30x40", f"_ {_rising(1320, 30)}"))
+    series |= _of("dydx_node_info", 'chain_id="dydx-mainnet-1"', across("1x40", f"_ {_steady(1)}"))
+    series |= _of("dydx_sidecar_chains_differ", "", across("0x40", _steady(0)))
     series |= _of("dydx_sidecar_data_dir_busy", "", across("0x40", f"1 {_steady(0)}"))
     for source in (_NODE, _INDEXER):
         book, clock = f"{source}, {_BOOK}", across("0+30x40", f"0 {_rising(1320, 30)}")
@@ -239,9 +270,11 @@ def restart() -> Series:
         ):
             series |= _of(metric, labels, across("9000x40", _steady(0)))
         for metric, labels, values in (
-            ("dydx_stream_up", source, across("1x40", f"0 {_steady(1)}")),
+            (_UP, source, across("1x40", f"0 {_steady(1)}")),
             ("dydx_book_levels", f'{book}, side="bid"', across("50x40", f"0 {_steady(50)}")),
             ("dydx_book_synced", book, across("1x40", f"0 {_steady(1)}")),
+            ("dydx_book_trusted", book, across("1x40", f"0 {_steady(1)}")),
+            ("dydx_stream_untrusted_books", f'{source}, reason="unconfirmed"', across("0x40", _steady(0))),
             *((f"dydx_{name}", source, across("0x40", _steady(0))) for name in _CALM),
             ("dydx_stream_source_block_height", source, across("1000+27x40", f"0 {_rising(2188, 27)}")),
             ("dydx_stream_connections", f'{source}, state="open"', across("1x40", f"0 {_steady(1)}")),

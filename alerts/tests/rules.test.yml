@@ -104,6 +104,14 @@ tests:
     values: 1x90
   - series: dydx_stream_block_height{job="book-sidecar-OraclePricesStale-quiet-2", instance="a", source="node"}
     values: 1000+27x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-fires", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-fires", instance="b", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-fires", instance="c", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-fires", instance="d", source="node"}
+    values: 1x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-fires", instance="a", source="node", market="BTC-USD", side="bid"}
     values: 994x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-fires", instance="a", source="node", market="BTC-USD", side="ask"}
@@ -116,6 +124,14 @@ tests:
     values: 1000x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-fires", instance="c", source="node", market="BTC-USD", side="ask"}
     values: 1000x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="b", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="c", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="d", source="node"}
+    values: 1x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="a", source="node", market="BTC-USD", side="bid"}
     values: 996x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="a", source="node", market="BTC-USD", side="ask"}
@@ -128,6 +144,14 @@ tests:
     values: 1000x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-1", instance="c", source="node", market="BTC-USD", side="ask"}
     values: 1000x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="b", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="c", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="d", source="node"}
+    values: 1x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="a", source="node", market="BTC-USD", side="bid"}
     values: 900x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="a", source="node", market="BTC-USD", side="ask"}
@@ -136,6 +160,14 @@ tests:
     values: 1000x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-2", instance="b", source="node", market="BTC-USD", side="ask"}
     values: 1000x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="b", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="c", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="d", source="node"}
+    values: 1x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="a", source="node", market="BTC-USD", side="bid"}
     values: 900x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="a", source="node", market="BTC-USD", side="ask"}
@@ -152,6 +184,14 @@ tests:
     values: 1000x90
   - series: dydx_book_best_price{job="book-sidecar-NodePriceOffPeers-quiet-3", instance="d", source="node", market="BTC-USD", side="ask"}
     values: 1000x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-fires", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-fires", instance="b", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-fires", instance="c", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-fires", instance="d", source="node"}
+    values: 1x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-fires", instance="a", source="node", market="BTC-USD", side="bid"}
     values: 69x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-fires", instance="a", source="node", market="BTC-USD", side="ask"}
@@ -164,6 +204,14 @@ tests:
     values: 100x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-fires", instance="c", source="node", market="BTC-USD", side="ask"}
     values: 100x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="b", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="c", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="d", source="node"}
+    values: 1x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="a", source="node", market="BTC-USD", side="bid"}
     values: 70x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="a", source="node", market="BTC-USD", side="ask"}
@@ -176,6 +224,14 @@ tests:
     values: 100x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-1", instance="c", source="node", market="BTC-USD", side="ask"}
     values: 100x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="b", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="c", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="d", source="node"}
+    values: 1x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="a", source="node", market="BTC-USD", side="bid"}
     values: 10x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="a", source="node", market="BTC-USD", side="ask"}
@@ -184,6 +240,14 @@ tests:
     values: 100x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-2", instance="b", source="node", market="BTC-USD", side="ask"}
     values: 100x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="b", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="c", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="d", source="node"}
+    values: 1x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="a", source="node", market="BTC-USD", side="bid"}
     values: 1x90
   - series: dydx_book_levels{job="book-sidecar-NodeThinnerThanPeers-quiet-3", instance="a", source="node", market="BTC-USD", side="ask"}
@@ -210,18 +274,64 @@ tests:
     values: 0x9 1x10 0x90
   - series: dydx_stream_idle{job="book-sidecar-BookSidecarNothingToWatch-quiet-1", instance="a", source="node"}
     values: 0x9 1x9 0x90
+  - series: dydx_book_trusted{job="book-sidecar-NodeBooksUntrusted-fires", instance="a", source="node", market="BTC-USD"}
+    values: 1x9 0x10 1x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-NodeBooksUntrusted-fires", instance="a", source="node"}
+    values: -600+30x90
+  - series: dydx_book_trusted{job="book-sidecar-NodeBooksUntrusted-fires", instance="a", source="node", market="1"}
+    values: 1x90
+  - series: dydx_book_trusted{job="book-sidecar-NodeBooksUntrusted-quiet-1", instance="a", source="node", market="BTC-USD"}
+    values: 1x9 0x9 1x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-NodeBooksUntrusted-quiet-1", instance="a", source="node"}
+    values: 0+30x90
+  - series: dydx_book_trusted{job="book-sidecar-NodeBooksUntrusted-quiet-1", instance="a", source="node", market="1"}
+    values: 1x90
+  - series: dydx_book_trusted{job="book-sidecar-NodeBooksUntrusted-quiet-2", instance="a", source="node", market="BTC-USD"}
+    values: 1x9 0x20 1x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-NodeBooksUntrusted-quiet-2", instance="a", source="node"}
+    values: 0+30x90
+  - series: dydx_book_trusted{job="book-sidecar-NodeBooksUntrusted-quiet-2", instance="a", source="node", market="1"}
+    values: 1x90
+  - series: dydx_book_trusted{job="book-sidecar-NodeBooksUntrusted-quiet-2", instance="a", source="node", market="2"}
+    values: 1x90
+  - series: dydx_book_trusted{job="book-sidecar-NodeBooksUntrusted-quiet-3", instance="a", source="node", market="BTC-USD"}
+    values: 1x9 0x30 1x90
+  - series: dydx_stream_block_timestamp_seconds{job="book-sidecar-NodeBooksUntrusted-quiet-3", instance="a", source="node"}
+    values: -600+33x90
+  - series: dydx_book_trusted{job="book-sidecar-NodeBooksUntrusted-quiet-3", instance="a", source="node", market="1"}
+    values: 1x90
+  - series: dydx_book_trusted{job="book-sidecar-BookUntrusted-fires", instance="a", source="indexer", market="BTC-USD"}
+    values: 1x9 0x30 1x90
+  - series: dydx_book_trusted{job="book-sidecar-BookUntrusted-quiet-1", instance="a", source="indexer", market="BTC-USD"}
+    values: 1x9 0x29 1x90
+  - series: dydx_sidecar_chains_differ{job="book-sidecar-SourcesOnDifferentChains-fires", instance="a"}
+    values: 0x9 1x2 0x90
+  - series: dydx_sidecar_chains_differ{job="book-sidecar-SourcesOnDifferentChains-quiet-1", instance="a"}
+    values: 0x9 1x1 0x90
+  - series: dydx_stream_up{job="book-sidecar-ChainHalted-fires", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-ChainHalted-fires", instance="b", source="node"}
+    values: 1x90
   - series: dydx_stream_chain_halted{job="book-sidecar-ChainHalted-fires", instance="a", source="node"}
     values: 0x9 1x1 0x90
   - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-fires", instance="a", source="node"}
     values: 1000x90
   - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-fires", instance="b", source="node"}
     values: 1003x90
+  - series: dydx_stream_up{job="book-sidecar-ChainHalted-quiet-1", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-ChainHalted-quiet-1", instance="b", source="node"}
+    values: 1x90
   - series: dydx_stream_chain_halted{job="book-sidecar-ChainHalted-quiet-1", instance="a", source="node"}
     values: 0x9 1x0 0x90
   - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-quiet-1", instance="a", source="node"}
     values: 1000x90
   - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-quiet-1", instance="b", source="node"}
     values: 1003x90
+  - series: dydx_stream_up{job="book-sidecar-ChainHalted-quiet-2", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-ChainHalted-quiet-2", instance="b", source="node"}
+    values: 1x90
   - series: dydx_stream_chain_halted{job="book-sidecar-ChainHalted-quiet-2", instance="a", source="node"}
     values: 0x9 1x20 0x90
   - series: dydx_stream_source_block_height{job="book-sidecar-ChainHalted-quiet-2", instance="a", source="node"}
@@ -310,6 +420,8 @@ tests:
     values: 0x9 1x90
   - series: dydx_stream_anomalies_total{job="book-sidecar-StreamUndecodable-quiet-1", instance="a", source="node", kind="undecodable"}
     values: 0x9 0x90
+  - series: dydx_stream_anomalies_total{job="book-sidecar-StreamUndecodable-quiet-2", instance="a", source="node", kind="duplicate_update"}
+    values: 0+100x90
   - series: dydx_book_crossed_seconds_total{job="book-sidecar-NodeBookCrossed-fires", instance="a", source="node", market="BTC-USD"}
     values: 0+0.51x90
   - series: dydx_book_crossed_seconds_total{job="book-sidecar-NodeBookCrossed-quiet-1", instance="a", source="node", market="BTC-USD"}
@@ -346,28 +458,46 @@ tests:
     values: 0x9 1x90
   - series: dydx_book_missing_removals_total{job="book-sidecar-NodeMissingRemovals-quiet-1", instance="a", source="node", market="BTC-USD", kind="expired"}
     values: 0x9 0x90
-  - series: dydx_stream_anomalies_total{job="book-sidecar-NodeStreamInconsistent-fires", instance="a", source="node", kind="overfill"}
+  - series: dydx_stream_anomalies_total{job="book-sidecar-NodeStreamInconsistent-fires", instance="a", source="node", kind="lost_placement"}
     values: 0x9 1x90
-  - series: dydx_stream_anomalies_total{job="book-sidecar-NodeStreamInconsistent-quiet-1", instance="a", source="node", kind="overfill"}
+  - series: dydx_stream_anomalies_total{job="book-sidecar-NodeStreamInconsistent-quiet-1", instance="a", source="node", kind="lost_placement"}
     values: 0x9 0x90
+  - series: dydx_stream_anomalies_total{job="book-sidecar-NodeStreamInconsistent-quiet-2", instance="a", source="node", kind="duplicate_update"}
+    values: 0+100x90
+  - series: dydx_stream_up{job="book-sidecar-NodeBehindFleet-fires", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeBehindFleet-fires", instance="b", source="node"}
+    values: 1x90
   - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-fires", instance="a", source="node"}
     values: 1000+27x90
   - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar-NodeBehindFleet-fires", instance="a", source="node"}
     values: 0+30x90
   - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-fires", instance="b", source="node"}
     values: 1051+27x90
+  - series: dydx_stream_up{job="book-sidecar-NodeBehindFleet-quiet-1", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeBehindFleet-quiet-1", instance="b", source="node"}
+    values: 1x90
   - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-1", instance="a", source="node"}
     values: 1000+27x90
   - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar-NodeBehindFleet-quiet-1", instance="a", source="node"}
     values: 0+30x90
   - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-1", instance="b", source="node"}
     values: 1050+27x90
+  - series: dydx_stream_up{job="book-sidecar-NodeBehindFleet-quiet-2", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeBehindFleet-quiet-2", instance="b", source="node"}
+    values: 1x90
   - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-2", instance="a", source="node"}
     values: '0x90'
   - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar-NodeBehindFleet-quiet-2", instance="a", source="node"}
     values: 0+30x90
   - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-2", instance="b", source="node"}
     values: 1000+27x90
+  - series: dydx_stream_up{job="book-sidecar-NodeBehindFleet-quiet-3", instance="a", source="node"}
+    values: 1x90
+  - series: dydx_stream_up{job="book-sidecar-NodeBehindFleet-quiet-3", instance="b", source="node"}
+    values: 1x90
   - series: dydx_stream_block_height{job="book-sidecar-NodeBehindFleet-quiet-3", instance="a", source="node"}
     values: 1000x90
   - series: dydx_stream_last_message_timestamp_seconds{job="book-sidecar-NodeBehindFleet-quiet-3", instance="a", source="node"}
@@ -531,6 +661,36 @@ tests:
   - expr: count(count_over_time(ALERTS{alertname="BookSidecarNothingToWatch", job=~"book-sidecar-BookSidecarNothingToWatch-quiet-1|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeBooksUntrusted", job=~"book-sidecar-NodeBooksUntrusted-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="NodeBooksUntrusted", job=~"book-sidecar-NodeBooksUntrusted-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeBooksUntrusted", job=~"book-sidecar-NodeBooksUntrusted-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeBooksUntrusted", job=~"book-sidecar-NodeBooksUntrusted-quiet-3|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="BookUntrusted", job=~"book-sidecar-BookUntrusted-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="BookUntrusted", job=~"book-sidecar-BookUntrusted-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="SourcesOnDifferentChains", job=~"book-sidecar-SourcesOnDifferentChains-fires|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples:
+    - labels: '{}'
+      value: 1
+  - expr: count(count_over_time(ALERTS{alertname="SourcesOnDifferentChains", job=~"book-sidecar-SourcesOnDifferentChains-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
   - expr: count(count_over_time(ALERTS{alertname="ChainHalted", job=~"book-sidecar-ChainHalted-fires|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples:
@@ -672,6 +832,9 @@ tests:
   - expr: count(count_over_time(ALERTS{alertname="StreamUndecodable", job=~"book-sidecar-StreamUndecodable-quiet-1|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="StreamUndecodable", job=~"book-sidecar-StreamUndecodable-quiet-2|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
   - expr: count(count_over_time(ALERTS{alertname="NodeBookCrossed", job=~"book-sidecar-NodeBookCrossed-fires|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples:
@@ -743,6 +906,9 @@ tests:
     - labels: '{}'
       value: 1
   - expr: count(count_over_time(ALERTS{alertname="NodeStreamInconsistent", job=~"book-sidecar-NodeStreamInconsistent-quiet-1|", alertstate="firing"}[1h]))
+    eval_time: 44m
+    exp_samples: []
+  - expr: count(count_over_time(ALERTS{alertname="NodeStreamInconsistent", job=~"book-sidecar-NodeStreamInconsistent-quiet-2|", alertstate="firing"}[1h]))
     eval_time: 44m
     exp_samples: []
   - expr: count(count_over_time(ALERTS{alertname="NodeBehindFleet", job=~"book-sidecar-NodeBehindFleet-fires|", alertstate="firing"}[1h]))
@@ -880,6 +1046,10 @@ tests:
     values: 0x40 stale _ 0x90
   - series: dydx_oracle_last_update_timestamp_seconds{job="book-sidecar", instance="a"}
     values: 0+30x40 stale _ _ 1320+30x90
+  - series: dydx_node_info{job="book-sidecar", instance="a", chain_id="dydx-mainnet-1"}
+    values: 1x40 stale _ _ 1x90
+  - series: dydx_sidecar_chains_differ{job="book-sidecar", instance="a"}
+    values: 0x40 stale _ 0x90
   - series: dydx_sidecar_data_dir_busy{job="book-sidecar", instance="a"}
     values: 0x40 stale _ 1 0x90
   - series: dydx_stream_stalls_total{job="book-sidecar", instance="a", source="node", cause="silent"}
@@ -908,6 +1078,10 @@ tests:
     values: 50x40 stale _ 0 50x90
   - series: dydx_book_synced{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
     values: 1x40 stale _ 0 1x90
+  - series: dydx_book_trusted{job="book-sidecar", instance="a", source="node", market="BTC-USD"}
+    values: 1x40 stale _ 0 1x90
+  - series: dydx_stream_untrusted_books{job="book-sidecar", instance="a", source="node", reason="unconfirmed"}
+    values: 0x40 stale _ 0x90
   - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="node"}
     values: 0x40 stale _ 0x90
   - series: dydx_stream_idle{job="book-sidecar", instance="a", source="node"}
@@ -958,6 +1132,10 @@ tests:
     values: 50x40 stale _ 0 50x90
   - series: dydx_book_synced{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
     values: 1x40 stale _ 0 1x90
+  - series: dydx_book_trusted{job="book-sidecar", instance="a", source="indexer", market="BTC-USD"}
+    values: 1x40 stale _ 0 1x90
+  - series: dydx_stream_untrusted_books{job="book-sidecar", instance="a", source="indexer", reason="unconfirmed"}
+    values: 0x40 stale _ 0x90
   - series: dydx_stream_stalled{job="book-sidecar", instance="a", source="indexer"}
     values: 0x40 stale _ 0x90
   - series: dydx_stream_idle{job="book-sidecar", instance="a", source="indexer"}

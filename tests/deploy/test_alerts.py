@@ -7,6 +7,7 @@ import yaml
 
 from sidecar.text import iso_time
 from tests.support.monitoring import alertmanager, metric_names, post, told
+from tests.support.oncall import SHIPPED
 from tests.support.process import ROOT, eventually, fetch, run
 from tools import generate, rule_tests
 
@@ -44,6 +45,14 @@ def test_inhibitions_name_only_alerts_that_exist():
     assert {name for group in named for name in group.split("|")} <= set(RULES)
 
 
+def test_alertmanager_mutes_only_warnings_and_only_for_an_alert_about_the_same_sidecar_or_node():
+    for rule in SHIPPED.inhibitions:
+        assert 'severity="warning"' in rule["target_matchers"]
+        is_of_one_node = "full_node" in rule["equal"] and 'full_node!=""' in rule["source_matchers"]
+        assert {"job", "namespace", "helm_release"} < set(rule["equal"])
+        assert "instance" in rule["equal"] or is_of_one_node
+
+
 def alerts(job, name, source, markets=(None,), instances=("a",)):
     labels = {"alertname": name, "job": job, "source": source} | RULES[name]["labels"]
     return [
@@ -65,10 +74,10 @@ async def test_one_cause_gives_one_notification(tool, tmp_path):
     firing = []
     for name in ("NodeBookCrossed", "NodeUncrossPops", "NodeSameOffsetTraps", "NodeMissingRemovals"):
         firing += alerts("crossed", name, "node", markets)
-    for name in ("NodeStreamStalled", "NodeStreamDown", "NodeNeverSynced", "NodeBehindClock", "StreamFlapping"):
+    for name in ("NodeStreamStalled", "NodeBehindClock", "StreamFlapping"):
         firing += alerts("halted", name, "node", instances=fleet)
-    firing += alerts("halted", "BookNotSynced", "node", markets, fleet)
-    firing += alerts("halted", "IndexerStreamStalled", "indexer", instances=fleet)
+    for name in ("BookNotSynced", "BookUntrusted"):
+        firing += alerts("halted", name, "node", markets, fleet)
     firing += alerts("indexer", "IndexerStreamDown", "indexer") + alerts("indexer", "BookNotSynced", "indexer", markets)
     firing += alerts("crossed", "NodeMissingRemovals", "node", ["ANOTHER-USD"])  # a cause of its own, and sent last
 
@@ -97,10 +106,9 @@ async def test_a_second_node_is_paged_for_within_a_minute(tool, tmp_path, name):
     assert {each["labels"]["instance"]: each["status"] for each in delivered[1]["alerts"]}["b"] == "firing"
 
 
-async def test_a_halt_is_one_page_and_other_teams_alerts_are_left_alone(tool, tmp_path):
+async def test_a_halt_mutes_no_page_and_other_teams_alerts_are_left_alone(tool, tmp_path):
     firing = alerts("halted", "ChainHalted", None, instances=[None])
-    for name in ("BookSidecarDown", "NodeStreamDown", "NodeNeverSynced", "NodeBehindClock", "IndexerStreamStalled"):
-        firing += alerts("halted", name, "node", instances="abc")
+    firing += alerts("halted", "NodeStreamDown", "node")  # as another Prometheus may send
     firing += alerts("other", "BookSidecarDown", None)
     theirs = [
         {"labels": {"alertname": "DiskFull", "job": job, "instance": "a", "source": "node", "severity": severity}}
@@ -109,9 +117,10 @@ async def test_a_halt_is_one_page_and_other_teams_alerts_are_left_alone(tool, tm
     ]
     async with alertmanager(tool, tmp_path) as (address, delivered):
         await post(address, firing + theirs)
-        await arrived(delivered, 2)
-        await post(address, alerts("last", "NodeMissingRemovals", "node"))
         await arrived(delivered, 3)
+        await post(address, alerts("last", "NodeMissingRemovals", "node"))
+        await arrived(delivered, 4)
         held = json.loads((await fetch(f"http://{address}/api/v2/alerts", filter="alertname=DiskFull"))[1])
-    assert sorted(name for _, name, _ in told(delivered)) == ["BookSidecarDown", "ChainHalted", "NodeMissingRemovals"]
+    names = sorted(name for _, name, _ in told(delivered))
+    assert names == ["BookSidecarDown", "ChainHalted", "NodeMissingRemovals", "NodeStreamDown"]
     assert [(each["status"]["state"], each["receivers"]) for each in held] == [("active", [{"name": "others"}])] * 4

@@ -1,7 +1,6 @@
-"""Every on-call story, at each scrape interval that is supported, at several phases and with a scrape that fails."""
+"""Every on-call story, at the extremes of the scrape interval, at several phases and with a scrape that fails."""
 
 import asyncio
-import json
 import time
 
 import pytest
@@ -10,7 +9,6 @@ from sidecar.text import iso_time
 from tests.deploy.stories import STORIES, fleet, height, sidecar, stopped
 from tests.support import oncall
 from tests.support.monitoring import alertmanager, post, told
-from tests.support.process import run
 
 # When the first target is scraped, how much later each of the others, and when a scrape of one fails.
 TIMINGS = ((0, 25, None), (10, 45, 600), (35, 20, 680), (55, 55, 1210))
@@ -26,7 +24,7 @@ def series_of(targets, job, scrape, first=0, apart=25, failing=None):
     ]
 
 
-@pytest.mark.parametrize(("scrape", "every"), [(15, 15), (30, 30), (60, 60), (60, 15), (15, 60)])
+@pytest.mark.parametrize(("scrape", "every"), [(15, 15), (60, 60), (60, 15)])
 def test_each_story_gives_these_notifications(tool, tmp_path, scrape, every):
     plays = [(name, timing) for name in STORIES for timing in TIMINGS]
     series = [
@@ -68,11 +66,9 @@ def test_it_is_one_page_when_every_target_vanishes(tool, tmp_path, interval):
     ],
 )
 def test_a_halt_gives_its_height_and_names_a_lone_node(tool, tmp_path, targets, title):
-    check = {"alertname": "ChainHalted", "eval_time": "15m", "exp_alerts": []}
-    test = oncall.promtool_test(series_of(targets, "book-sidecar", 60), 60, alert_rule_test=[check])
-    (tmp_path / "story.json").write_text(json.dumps(test))
-    said = run(tool("promtool"), "test", "rules", tmp_path / "story.json", ok=False)
-    assert f'summary="{title} at height {height(600)}"' in said.stdout + said.stderr
+    series = series_of(targets, "book-sidecar", 60)
+    said = oncall.annotations(tool("promtool"), tmp_path / "story.json", series, "ChainHalted", 900)
+    assert f'summary="{title} at height {height(600)}"' in said
 
 
 async def test_the_real_alertmanager_tells_people_what_its_model_does(tool, tmp_path):

@@ -1,87 +1,139 @@
-# The one source of the alert rules. The chart fills in each ${placeholder} from prometheusRule.thresholds, gives
-# ${seconds:name} a duration in seconds, and adds the service label, the links and a default keep_firing_for.
-# `make generate` writes alerts/book-sidecar.rules.yml from the defaults.
+# The one source of the alert rules. `make generate` writes alerts/book-sidecar.rules.yml from it.
+#
+# The chart fills in each ${placeholder}, first from the shorthands below and then from prometheusRule.thresholds.
+# ${seconds:name} is a threshold's duration in seconds. The chart also adds the service label, the links and a default
+# keep_firing_for.
 #
 # The rules hold for scrape and evaluation intervals of up to 60 s. A range of 150s then has a sample even if a scrape
-# fails. There is one group, so that each alert reads what was recorded in the same evaluation.
+# fails. There is one group, so that each rule sees what the rules above it gave in the same evaluation.
+#
+# Alertmanager never mutes a page, because it cannot tell which Prometheus sent it. Where one page stands in for
+# another, the rule says so here. NodeBooksUntrusted pages for whatever those rules wrongly leave out.
+shorthands:
+  # The labels that identify one installation, one sidecar whichever pod runs it, one scrape target, and the nodes
+  # that can be compared with each other.
+  release: job, namespace, helm_release
+  sidecar: ${release}, instance
+  target: ${sidecar}, pod
+  fleet: job, chain_id
+  withChain: >-
+    * on (${target}) group_left (chain_id) book_sidecar:chain
+  unlessExcused: unless on (${sidecar}, source) book_sidecar:excused
+  # Between these two, the shards of a node take its name as their instance. Their own names move into `pod`, so that
+  # an aggregation without `pod` gives one series for the node.
+  asNode: label_replace(label_join(
+  endAsNode: >-
+    , "pod", "/", "pod", "instance"), "instance", "$1", "full_node", "(.+)")
+  firing: alertstate="firing"
+  # The chart gives `page` the severity that NodeBooksUntrusted has, in case the user calls it something else.
+  paging: ${firing}, severity=~"critical|${page}"
+  contradictions: unknown_removal|overfill|snapshot_mismatch|lost_placement|ghost_order
+  # For annotations: the matchers that select the sidecars of the node that an alert names.
+  ofNode: >-
+    (printf "source='node', job=%q, namespace=%q, helm_release=%q, %s=%q" $labels.job $labels.namespace
+    $labels.helm_release (or (and $labels.full_node "full_node") "instance") $labels.instance)
+  whyItEnds: >-
+    {{ range printf "topk(1, sum by (reason) (increase(dydx_stream_reconnects_total{%s}[5m])) > 0)" ${ofNode} | query }}
+    {{- if eq .Labels.reason "over_limit" }}The sidecar itself closes the stream, which is larger than --max-orders
+    allows. The node and its other clients may be fine.
+    {{ else if eq .Labels.reason "undecodable" }}The sidecar itself closes the stream, because it cannot read the
+    messages. The node and its other clients may be fine.
+    {{ else }}Most attempts end with the reason {{ .Labels.reason }}. {{ end }}{{ end }}The status page shows the last error
+
 groups:
   - name: book-sidecar
     rules:
+      # Each target, with the label chain_id if that is known. A sidecar whose node has not said, or that watches only
+      # the Indexer, is taken to be on the chain that its installation has reported most.
+      - record: book_sidecar:chain
+        expr: |
+          group by (${target}, chain_id) (topk by (${target}) (1,
+            dydx_node_info
+            or on (${target}) dydx_stream_up * on (${release}) group_left (chain_id)
+              topk by (${release}) (1, count_over_time(dydx_node_info[${absentMemory}]))
+            or on (${target}) dydx_stream_up
+          ))
       - record: book_sidecar:started
-        expr: max without (pod) (process_start_time_seconds and on (job, instance) dydx_sidecar_build_info)
-      - record: book_sidecar:uptime
-        expr: time() - book_sidecar:started
+        expr: max without (pod) (process_start_time_seconds and on (${target}) dydx_sidecar_build_info)
+      # The age of a source's latest block by Prometheus's clock. It is not known for a node that has stopped answering.
       - record: book_sidecar:block_age
-        expr: timestamp(dydx_stream_block_timestamp_seconds) - dydx_stream_block_timestamp_seconds
+        expr: |
+          timestamp(dydx_stream_block_timestamp_seconds) - dydx_stream_block_timestamp_seconds
+          unless ignoring (reason) dydx_stream_untrusted_books{source="node", reason="unconfirmed"} > 0
       - record: book_sidecar:height
-        expr: dydx_stream_source_block_height or dydx_stream_block_height
-      - record: book_sidecar:top_height
-        expr: max by (job) (max_over_time(book_sidecar:height[${absentMemory}]))
+        expr: (dydx_stream_source_block_height or dydx_stream_block_height) ${withChain}
+      # The greatest height that each source has shown. It outlasts the sidecar's pod.
+      - record: book_sidecar:reached
+        expr: max by (${sidecar}, full_node, source, chain_id) (max_over_time(book_sidecar:height[${absentMemory}])) > 0
       # 1 while a source is delivering new blocks, else 0.
       - record: book_sidecar:live
-        expr: 0 * (book_sidecar:block_age > 60) or dydx_stream_up * (1 - dydx_stream_stalled) * sgn(book_sidecar:height)
-      # A stall that one scrape saw must not serve out a `for` by being evaluated again and again.
+        expr: |
+          0 * (book_sidecar:block_age > 60)
+          or dydx_stream_up * (1 - dydx_stream_stalled) * sgn(dydx_stream_source_block_height or dydx_stream_block_height)
+      # A stall that only one scrape saw. It must not serve out a `for` by being evaluated again and again.
       - record: book_sidecar:blip
         expr: time() - timestamp(dydx_stream_stalled) >= ${seconds:nodeStallFor} and sum_over_time(dydx_stream_stalled[150s]) < 2
-      # The height of a source that stands still at the top of a job with nodes.
+      # The height of a source that still answers, and stands still at the greatest height of its chain.
       - record: book_sidecar:stopped
         expr: |
-          book_sidecar:height >= on (job) group_left () book_sidecar:top_height - ${haltBlocks}
-          and dydx_stream_chain_halted == 1 unless dydx_stream_up == 0
-          and on (job) max_over_time(dydx_stream_chain_halted{source="node"}[${haltMemory}])
-      # The height of a halt. Once it has paged, it outlasts the replacing of every pod.
+          book_sidecar:height >= on (${fleet}) group_left () max by (${fleet}) (book_sidecar:reached) - ${haltBlocks}
+          and on (${target}, source) (dydx_stream_chain_halted == 1 unless dydx_stream_up == 0)
+      # The height of a halt, for each source that went with the chain as far as that. The 500 blocks allow for a last
+      # scrape some minutes before it. A halt that has paged is remembered while every pod is replaced.
       - record: book_sidecar:halted
         expr: |
-          max by (job, namespace) (
-            book_sidecar:stopped unless book_sidecar:blip
-            or max_over_time(book_sidecar:stopped[${haltMemory}]) and on (job) ALERTS{alertname="ChainHalted", alertstate="firing"}
-          ) >= on (job) group_left () book_sidecar:top_height - ${haltBlocks}
-          unless on (job) last_over_time(book_sidecar:live[150s]) == 1
-      # A height just past a halt that paged and has lately ended.
-      - record: book_sidecar:resumed
-        expr: |
-          max by (job) (max_over_time(book_sidecar:halted[${returnFor}])) + ${haltBlocks} < book_sidecar:top_height
-          and on (job) max_over_time(ALERTS{alertname="ChainHalted", alertstate="firing"}[${returnFor}])
-      # The sidecars whose node may be away: all in a halt, and after one those that are yet to return.
+          0 * book_sidecar:reached + on (${fleet}) group_left () (
+            max by (${fleet}) (
+              book_sidecar:stopped
+              or max_over_time(book_sidecar:stopped[${haltMemory}]) and on (${fleet}) ALERTS{alertname="ChainHalted", ${firing}}
+            ) >= max by (${fleet}) (book_sidecar:reached) - ${haltBlocks}
+          ) < book_sidecar:reached + 500
+      # The sources that may be away: those in a halt, those yet to return from a halt that paged and has ended, and a
+      # node whose pod is still in its init containers.
       - record: book_sidecar:excused
         expr: |
-          up and on (job) (book_sidecar:halted or book_sidecar:stopped{source="indexer"} or book_sidecar:resumed)
-          unless on (job, instance)
-            max_over_time(book_sidecar:height{source="node"}[${returnFor}]) > on (job) group_left () book_sidecar:resumed
-      - record: book_sidecar:node_down
-        expr: dydx_stream_up{source="node"} == 0 unless dydx_stream_idle == 1 unless on (job, instance) book_sidecar:excused
+          book_sidecar:halted and on (${fleet}) book_sidecar:halted{source="node"}
+          or max_over_time(book_sidecar:halted[${returnFor}]) + ${haltBlocks}
+            >= book_sidecar:reached
+            < on (${fleet}) group_left () max by (${fleet}) (book_sidecar:reached)
+            and on (${fleet}) max_over_time(ALERTS{alertname="ChainHalted", ${firing}}[${returnFor}])
+          or label_replace(
+            up{pod_phase="Pending"} unless 60 * count_over_time(up{pod_phase="Pending"}[1d:1m]) > ${seconds:startFor},
+            "source", "node", "", ""
+          )
 
       - record: book_sidecar:mid
         expr: |
           (dydx_book_best_price{source="node", side="bid"} + ignoring (side) dydx_book_best_price{side="ask"}) / 2
-          unless on (job, instance, source) book_sidecar:live == 0
+          ${withChain}
+          unless on (${target}, source) book_sidecar:live == 0
       - record: book_sidecar:peers_mid
-        expr: quantile by (job, market) (0.5, book_sidecar:mid) and count by (job, market) (book_sidecar:mid) >= 3
+        expr: quantile by (${fleet}, market) (0.5, book_sidecar:mid) and count by (${fleet}, market) (book_sidecar:mid) >= 3
       # Nodes are scraped at different moments, so the gap is between the ranges that the two prices have moved in.
       - record: book_sidecar:mid_gap
         expr: |
-          min_over_time(book_sidecar:mid[150s]) / on (job, market) group_left () max_over_time(book_sidecar:peers_mid[150s]) - 1 > ${peerPriceGap}
-          or 1 - max_over_time(book_sidecar:mid[150s]) / on (job, market) group_left () min_over_time(book_sidecar:peers_mid[150s]) > ${peerPriceGap}
+          min_over_time(book_sidecar:mid[150s]) / on (${fleet}, market) group_left () max_over_time(book_sidecar:peers_mid[150s]) - 1 > ${peerPriceGap}
+          or 1 - max_over_time(book_sidecar:mid[150s]) / on (${fleet}, market) group_left () min_over_time(book_sidecar:peers_mid[150s]) > ${peerPriceGap}
       - record: book_sidecar:odd_price
         expr: |
           book_sidecar:mid_gap
-          and on (job, market) 2 * count by (job, market) (book_sidecar:mid_gap) < count by (job, market) (book_sidecar:mid)
+          and on (${fleet}, market) 2 * count by (${fleet}, market) (book_sidecar:mid_gap) < count by (${fleet}, market) (book_sidecar:mid)
       - record: book_sidecar:levels
         expr: |
-          sum without (side) (dydx_book_levels{source="node"})
-          unless dydx_book_synced == 0 unless on (job, instance, source) book_sidecar:live == 0
-      # For each node's book, the median of its job's books of that market.
+          (sum without (side) (dydx_book_levels{source="node"}) unless dydx_book_synced == 0) ${withChain}
+          unless on (${target}, source) book_sidecar:live == 0
+      # For each book of a node, the median number of levels in that market over the nodes of its chain.
       - record: book_sidecar:peers_levels
         expr: |
-          0 * book_sidecar:levels + on (job, market) group_left () quantile by (job, market) (0.5, book_sidecar:levels)
-          and on (job, market) count by (job, market) (book_sidecar:levels) >= 3
+          0 * book_sidecar:levels + on (${fleet}, market) group_left () quantile by (${fleet}, market) (0.5, book_sidecar:levels)
+          and on (${fleet}, market) count by (${fleet}, market) (book_sidecar:levels) >= 3
       - record: book_sidecar:thin
         expr: |
           sum without (market) (book_sidecar:levels and book_sidecar:peers_levels)
           / (sum without (market) (book_sidecar:peers_levels) >= 20) < ${peerLevelShare}
 
       - alert: BookSidecarDown
-        expr: max without (pod) (up{job=~".*book-sidecar.*"}) == 0 unless on (job, instance) book_sidecar:excused
+        expr: max without (pod) (up{job=~".*book-sidecar.*"}) == 0 unless on (${sidecar}) book_sidecar:excused{source="node"}
         for: ${downFor}
         keep_firing_for: ${holdFor}
         labels:
@@ -89,8 +141,8 @@ groups:
         annotations:
           summary: A book sidecar cannot be scraped
           description: >-
-            Prometheus has not been able to scrape {{ $labels.instance }} for ${downFor}, so nothing is watching its
-            books.
+            Prometheus has not been able to scrape {{ $labels.instance }} for ${downFor}, so no alert can fire
+            about its books.
       - alert: BookSidecarRestarting
         expr: changes(book_sidecar:started[${recurringWindow}]) >= ${recurringReconnects}
         labels:
@@ -98,17 +150,35 @@ groups:
         annotations:
           summary: A book sidecar keeps restarting
           description: >-
-            {{ $labels.instance }} has started {{ $value }} times in ${recurringWindow}. Faults can pass unseen, and
-            each restart leaves a queue in the node's memory.
+            {{ $labels.instance }} has started {{ $value }} times in ${recurringWindow}. Faults can pass unseen in
+            the gaps, and each restart leaves a queue of unsent messages in the node's memory.
       - alert: BookSidecarAbsent
-        expr: absent(dydx_sidecar_build_info) unless on () up{job=~".*book-sidecar.*"}
+        # Where a target has a label of the same name as one of ours, Prometheus renames ours and the rules miss it.
+        expr: |
+          absent(dydx_sidecar_build_info) unless on () up{job=~".*book-sidecar.*"}
+          or max without (pod, version, python) (dydx_sidecar_build_info) and on (${sidecar}) (
+            dydx_stream_up{exported_source!=""}
+            or dydx_book_synced{exported_market!=""}
+            or dydx_book_levels{exported_side!=""}
+            or dydx_book_same_offset_traps_total{exported_outcome!=""}
+            or dydx_stream_anomalies_total{exported_kind!=""}
+            or dydx_stream_stalls_total{exported_cause!=""}
+            or dydx_stream_reconnects_total{exported_reason!=""}
+            or dydx_stream_connections{exported_state!=""}
+          )
         for: ${absentFor}
         labels:
           severity: critical
         annotations:
-          summary: Prometheus knows of no book sidecar
+          summary: >-
+            {{ if $labels.instance }}A target label hides a book sidecar's metrics from the alerts
+            {{- else }}Prometheus knows of no book sidecar{{ end }}
           description: >-
-            No sidecar has been a scrape target for ${absentFor}. Every other book alert is blind.
+            {{ if $labels.instance }}The target {{ $labels.instance }} has taken a label that the sidecar uses:
+            {{- range $name, $_ := $labels }}{{ if match "^(source|market|side|outcome|kind|cause|reason|state)$" $name }}
+            {{ $name }}{{ end }}{{ end }}. Prometheus has renamed the sidecar's own, so alerts about its books may
+            never fire. Rename the target's label{{ else }}No sidecar has been a scrape target for ${absentFor}, so no
+            other alert about the books can fire{{ end }}.
       - alert: BookSidecarJobAbsent
         expr: |
           max by (job, namespace) (max_over_time(up{job=~".*book-sidecar.*"}[${absentMemory}]))
@@ -153,38 +223,55 @@ groups:
           summary: Every market of a sidecar is settled
           description: >-
             All the markets that {{ $labels.instance }} is set to watch on the {{ $labels.source }} have been settled.
-            Give it others.
+            Put markets that still trade in its markets setting.
 
       - alert: ChainHalted
-        expr: book_sidecar:halted
+        # One stuck node looks like a halt when there is no other node, so the alert then takes that node's name.
+        # The last line waits until every source in the halt has been scraped since it began.
+        expr: |
+          (
+            max without (pod, source) (${asNode} book_sidecar:halted{source="node"} ${endAsNode})
+            and on (${fleet}) count by (${fleet}) (
+              max without (pod) (${asNode} book_sidecar:halted{source="node"} ${endAsNode})
+            ) == 1
+            or on (${fleet}) max by (${fleet}, namespace) (book_sidecar:halted{source="node"})
+          )
+          and on (${fleet}) (
+            book_sidecar:stopped unless on (${target}, source) book_sidecar:blip or ALERTS{alertname="ChainHalted", ${firing}}
+          )
+          unless on (${fleet}) (book_sidecar:halted and on (${sidecar}, source) last_over_time(book_sidecar:live[150s]) == 1)
         for: ${nodeStallFor}
         keep_firing_for: ${downFor}
         labels:
           severity: critical
         annotations:
           summary: >-
-            {{ $sources := printf "count by (instance, source) (last_over_time(book_sidecar:height{job=%q}[${haltMemory}]))" $labels.job | query }}
-            {{- if eq (len $sources) 1 }}The node of {{ $sources | first | label "instance" }}, or the chain, has stopped
+            {{ $indexers := printf "book_sidecar:stopped{source='indexer', job=%q, chain_id=%q}" $labels.job $labels.chain_id | query }}
+            {{- if and $labels.instance (not $indexers) }}The node of {{ $labels.instance }}, or the chain, has stopped
             {{- else }}The chain has stopped making blocks{{ end }} at height {{ $value | printf "%.0f" }}
           description: >-
-            No node or Indexer of {{ $labels.job }} has a new block. The chain has halted, or every node that is
-            watched is stuck. The books stand still until it resumes.
+            No node or Indexer that this Prometheus watches on {{ or $labels.chain_id $labels.job }} has a newer block.
+            Either the chain has halted, or every one of them is stuck. The books stand still until blocks resume.
       - alert: OraclePricesStale
         expr: |
-          min by (job, namespace) (timestamp(dydx_oracle_last_update_timestamp_seconds) - dydx_oracle_last_update_timestamp_seconds)
-          > ${seconds:oracleWindow}
-          and on (job) (
-            min_over_time(book_sidecar:live{source="node"}[${oracleWindow}]) == 1
-            and on (job, instance) dydx_oracle_last_update_timestamp_seconds
+          min by (${fleet}, namespace) (
+            (timestamp(dydx_oracle_last_update_timestamp_seconds) - dydx_oracle_last_update_timestamp_seconds) ${withChain}
+          ) > ${seconds:oracleWindow}
+          and on (${fleet}) (
+            book_sidecar:chain
+            and on (${target}) min_over_time(book_sidecar:live{source="node"}[${oracleWindow}]) == 1
+            and on (${target}) dydx_oracle_last_update_timestamp_seconds
           )
         for: ${nodeSignalFor}
         labels:
           severity: warning
         annotations:
-          summary: Blocks go on and oracle prices do not
-          description: No node of {{ $labels.job }} has sent any oracle price for {{ $value | humanizeDuration }}.
+          summary: The chain makes blocks, but oracle prices have stopped
+          description: >-
+            No node on {{ or $labels.chain_id $labels.job }} has sent any oracle price for
+            {{ $value | humanizeDuration }}.
       - alert: BookNotSynced
-        expr: dydx_book_synced == 0 unless on (job, instance) book_sidecar:excused
+        expr: dydx_book_synced == 0 ${unlessExcused}
         for: ${unsyncedFor}
         labels:
           severity: warning
@@ -193,9 +280,32 @@ groups:
           description: >-
             {{ $labels.instance }} has had no snapshot of {{ $labels.market }} from the {{ $labels.source }} for
             ${unsyncedFor}, so that book is not being watched.
+      - alert: BookUntrusted
+        expr: max without (pod) (last_over_time(dydx_book_trusted[150s])) == 0 ${unlessExcused}
+        for: ${bookUntrustedFor}
+        labels:
+          severity: warning
+        annotations:
+          summary: A book has been untrusted for a long time
+          description: >-
+            {{ $labels.instance }} has not trusted the {{ $labels.source }}'s book of {{ $labels.market }} for
+            ${bookUntrustedFor}, so /api/trust answers 503 for it. The reason is
+            {{ with printf "dydx_book_untrusted_reason{job=%q, namespace=%q, helm_release=%q, instance=%q, source=%q, market=%q}"
+            $labels.job $labels.namespace $labels.helm_release $labels.instance $labels.source $labels.market | query }}
+            {{- . | first | label "reason" }}{{ else }}on the status page{{ end }}.
+      - alert: SourcesOnDifferentChains
+        expr: dydx_sidecar_chains_differ == 1
+        for: ${nodeSignalFor}
+        labels:
+          severity: warning
+        annotations:
+          summary: A sidecar's node and Indexer are on different chains
+          description: >-
+            The node and the Indexer that {{ $labels.instance }} watches are on different chains, such as mainnet and
+            testnet. The sidecar watches each by itself and cannot check one against the other.
       - alert: StreamStallsRecurring
-        # One pause stalls every Indexer connection, so count for each connection, or else count the scrapes that
-        # saw a new stall, of which one pause may take two.
+        # One pause stalls every Indexer connection, so the first part divides by their number. The second catches one
+        # connection that stalls often: it counts the scrapes that saw a new stall, and one pause may span two.
         expr: |
           sum without (cause) (increase(dydx_stream_stalls_total[${recurringWindow}]))
           / (
@@ -218,6 +328,7 @@ groups:
           )
           / clamp_min(sum without (state) (dydx_stream_connections), 1)
           >= ${recurringReconnects}
+          ${unlessExcused}
         labels:
           severity: warning
         annotations:
@@ -233,7 +344,7 @@ groups:
           summary: A source sends messages that the sidecar cannot use
           description: >-
             {{ $labels.instance }} had to refuse about {{ $value | printf "%.0f" }} of the messages from the
-            {{ $labels.source }} in ${recurringWindow}, as {{ $labels.kind }}.
+            {{ $labels.source }} in ${recurringWindow}. The kind of problem is {{ $labels.kind }}.
       - alert: AuditsFallingBehind
         expr: |
           dydx_book_audit_age_seconds{source="node"} > ${nodeAuditAgeSeconds}
@@ -248,16 +359,16 @@ groups:
             {{ $value | humanizeDuration }}. A lost removal could go unseen for as long.
 
       - alert: NodeBookCrossed
-        # By seconds and not by the gauge, so that episodes cut short by a resync, or lying between scrapes, add up.
+        # This counts seconds, so that episodes which a resync cuts short, or which fall between scrapes, add up.
         # increase() misses what came before the first scrape, so in a young process the whole count is taken.
         # Where its start time is not scraped, a new series stands for a young process.
         expr: |
           increase(dydx_book_crossed_seconds_total{source="node"}[${nodeCrossedWindow}]) >= ${nodeCrossedSeconds}
           or dydx_book_crossed_seconds_total{source="node"} >= ${nodeCrossedSeconds}
-            and on (job, instance) book_sidecar:uptime < ${seconds:nodeCrossedWindow}
+            and on (${sidecar}) time() - book_sidecar:started < ${seconds:nodeCrossedWindow}
           or dydx_book_crossed_seconds_total{source="node"} >= ${nodeCrossedSeconds} <= ${seconds:nodeCrossedWindow}
             unless dydx_book_crossed_seconds_total offset ${nodeCrossedWindow}
-            unless on (job, instance) book_sidecar:uptime
+            unless on (${sidecar}) book_sidecar:started
         labels:
           severity: critical
         annotations:
@@ -268,11 +379,12 @@ groups:
       - alert: NodeStreamStalled
         # Once it fires, each new stall keeps it firing, even one that falls between two scrapes.
         expr: |
-          max without (pod, cause) (
-            dydx_stream_stalled{source="node"} == 1 unless book_sidecar:blip
-            or changes(dydx_stream_stalls_total{source="node"}[${holdFor}]) > 0
-              and on (job, instance) ALERTS{alertname="NodeStreamStalled", alertstate="firing"}
-          ) unless on (job, instance) (book_sidecar:stopped{source="node"} or book_sidecar:excused)
+          max without (pod) (${asNode}
+            dydx_stream_stalled{source="node"} == 1 unless book_sidecar:blip ${unlessExcused}
+          ${endAsNode})
+          or max without (pod, cause) (${asNode}
+            changes(dydx_stream_stalls_total{source="node"}[${holdFor}]) > 0 ${unlessExcused}
+          ${endAsNode}) and on (${sidecar}) ALERTS{alertname="NodeStreamStalled", ${firing}}
         for: ${nodeStallFor}
         keep_firing_for: ${holdFor}
         labels:
@@ -281,48 +393,60 @@ groups:
           summary: A full node's stream has fallen silent
           description: >-
             The node of {{ $labels.instance }} has sent nothing for more than ${nodeStallFor}, and the chain is not
-            known to have halted. Books built from it are out of date.
+            known to have halted. Books built from this stream are out of date.
       - alert: NodeStreamDown
-        # The shards of one node share the label full_node, and make one alert under that name.
+        # A stall lasts until something is delivered, so its page also covers an outage that follows it.
         expr: |
-          label_replace(max without (pod, instance) (book_sidecar:node_down{full_node!=""}), "instance", "$1", "full_node", "(.+)")
-          or max without (pod) (book_sidecar:node_down{full_node=""})
+          max without (pod) (${asNode}
+            dydx_stream_up{source="node"} == 0 unless dydx_stream_idle == 1 unless dydx_stream_stalled == 1
+            ${unlessExcused}
+          ${endAsNode})
         for: ${downFor}
         keep_firing_for: ${holdFor}
         labels:
           severity: critical
         annotations:
-          summary: A full node's stream cannot be opened
+          summary: A sidecar has no stream from its full node
           description: >-
-            {{ $labels.instance }} has not been able to subscribe to its node for ${downFor}. Other clients of that
-            node probably cannot either.
+            {{ $labels.instance }} has had no stream from its node for ${downFor}. ${whyItEnds}.
       - alert: NodeCrashLooping
         expr: |
-          resets(dydx_stream_up{source="node"}[${crashWindow}]) >= ${crashes}
-          and avg_over_time(dydx_stream_up{source="node"}[${crashWindow}]) < ${crashUptime}
-          unless on (job, instance) book_sidecar:excused
+          max without (pod) (${asNode}
+            resets(dydx_stream_up{source="node"}[${crashWindow}]) >= ${crashes}
+            and avg_over_time(dydx_stream_up{source="node"}[${crashWindow}]) < ${crashUptime}
+            ${unlessExcused}
+          ${endAsNode})
+          unless on (${sidecar}) max_over_time(
+            ALERTS{alertname=~"NodeStreamStalled|NodeStreamDown|NodeNeverSynced", ${firing}}[${crashWindow}]
+          )
+        keep_firing_for: ${holdFor}
         labels:
           severity: critical
         annotations:
-          summary: A full node keeps going down
+          summary: The stream from a full node keeps breaking
           description: >-
-            The node of {{ $labels.instance }} has gone down {{ $value | printf "%.0f" }} times in ${crashWindow}, and
-            does not stay up for long.
+            The stream from the node of {{ $labels.instance }} has broken {{ $value | printf "%.0f" }} times in
+            ${crashWindow}. The node may be restarting, or the network link to it may be failing. ${whyItEnds}.
       - alert: NodeNeverSynced
-        expr: sum without (market) (dydx_book_synced{source="node"}) == 0 unless on (job, instance) book_sidecar:excused
+        expr: |
+          max without (pod) (${asNode}
+            sum without (market) (dydx_book_synced{source="node"}) == 0 ${unlessExcused}
+          ${endAsNode})
+          unless on (${sidecar}) ALERTS{alertname=~"NodeStreamStalled|NodeStreamDown|NodeCrashLooping", ${firing}}
         for: ${unsyncedFor}
+        keep_firing_for: ${holdFor}
         labels:
           severity: critical
         annotations:
-          summary: A full node gives no usable snapshot
+          summary: A sidecar has no usable snapshot from its full node
           description: >-
-            {{ $labels.instance }} has had no usable snapshot from its node for ${unsyncedFor}, so none of its books
-            is being watched.
+            {{ $labels.instance }} has had no usable snapshot from its node for ${unsyncedFor}, so its books are not
+            being watched. ${whyItEnds}.
       - alert: NodeStreamLagging
         # The stream of a node that is racing to catch up may well trail it.
         expr: |
           dydx_stream_lag_blocks{source="node"} > ${lagBlocks}
-          unless dydx_stream_up == 0
+          unless dydx_stream_up == 0 unless dydx_stream_stalled == 1
           unless deriv(dydx_stream_block_timestamp_seconds[${lagFor}]) > 1.5
         for: ${lagFor}
         labels:
@@ -331,26 +455,52 @@ groups:
           summary: A full node's stream is behind the node itself
           description: >-
             The stream that {{ $labels.instance }} reads is {{ $value | printf "%.0f" }} blocks behind its own node,
-            so its books are those of the past.
+            so its books are out of date.
       - alert: NodeFallingBehind
         expr: |
-          book_sidecar:block_age{source="node"} > ${behindClockSeconds}
-          and deriv(dydx_stream_block_timestamp_seconds[${behindFor}]) > 0 < 0.95
-          unless dydx_stream_stalled == 1
-          unless dydx_stream_up == 0
+          max without (pod) (${asNode}
+            book_sidecar:block_age{source="node"} > ${behindClockSeconds}
+            and deriv(dydx_stream_block_timestamp_seconds[${behindFor}]) > 0 < 0.95
+            unless dydx_stream_stalled == 1 unless dydx_stream_up == 0
+          ${endAsNode})
         for: ${behindFor}
         labels:
           severity: critical
         annotations:
           summary: A full node is falling ever further behind
           description: >-
-            The latest block of {{ $labels.instance }} is {{ $value | humanizeDuration }} old, and the node is losing
-            ground. Its books are those of the past.
+            The latest block of {{ $labels.instance }} is {{ $value | humanizeDuration }} old, and the node processes
+            blocks more slowly than the chain makes them. Its books are out of date.
+      - alert: NodeBooksUntrusted
+        # The net under every other page, so it comes after them. It leaves out only a node that is behind and gaining,
+        # and whatever a page that has really fired already covers.
+        expr: |
+          avg without (pod, market) (${asNode}
+            1 - last_over_time(dydx_book_trusted{source="node"}[150s])
+            unless on (${sidecar}) (book_sidecar:block_age{source="node"} > 30 and deriv(dydx_stream_block_timestamp_seconds[3m]) > 1.05)
+            unless on (${sidecar}, market) ALERTS{alertname="NodeBookCrossed", ${paging}}
+            unless on (${sidecar}, source) (
+              book_sidecar:excused and on (${fleet}) max_over_time(ALERTS{alertname="ChainHalted", ${paging}}[${returnFor}])
+            )
+          ${endAsNode}) >= ${untrustedShare}
+          unless on (${sidecar}) ALERTS{alertname=~"NodeStream(Stalled|Down|Lagging)|NodeCrashLooping|NodeNeverSynced|NodeFallingBehind", ${paging}}
+          unless on (${release}, full_node) ALERTS{alertname="NodeStreamLagging", full_node!="", ${paging}}
+        for: ${untrustedFor}
+        keep_firing_for: ${holdFor}
+        labels:
+          severity: critical
+        annotations:
+          summary: A full node's books are not trusted
+          description: >-
+            {{ $value | humanizePercentage }} of the books of {{ $labels.instance }} have been untrusted for
+            ${untrustedFor}, so /api/trust answers 503 for them. The reason is
+            {{ range $at, $each := printf "sort_desc(sum by (reason) (max_over_time(dydx_stream_untrusted_books{%s}[150s])) > 0)" ${ofNode} | query }}
+            {{- if $at }} and {{ end }}{{ $each.Labels.reason }}{{ else }}on the status page{{ end }}.
       - alert: NodeUncrossPops
         expr: |
           sum without (side) (
             increase(dydx_book_uncross_pops_total{source="node"}[${signalRange}]) > 0
-            or dydx_book_uncross_pops_total{source="node"} > 0 and on (job, instance) book_sidecar:uptime < ${seconds:signalRange}
+            or dydx_book_uncross_pops_total{source="node"} > 0 and on (${sidecar}) time() - book_sidecar:started < ${seconds:signalRange}
           )
         for: ${nodeSignalFor}
         labels:
@@ -358,13 +508,13 @@ groups:
         annotations:
           summary: A full node's book crossed briefly
           description: >-
-            {{ $labels.market }} on {{ $labels.instance }} crossed in the last ${signalRange}, and uncrossing
-            dropped about {{ $value | printf "%.0f" }} of its levels.
+            {{ $labels.market }} on {{ $labels.instance }} crossed in the last ${signalRange}, and about
+            {{ $value | printf "%.0f" }} of its price levels had to be dropped to uncross it.
       - alert: NodeSameOffsetTraps
         expr: |
           sum without (outcome) (
             increase(dydx_book_same_offset_traps_total{source="node"}[${signalRange}]) > 0
-            or dydx_book_same_offset_traps_total{source="node"} > 0 and on (job, instance) book_sidecar:uptime < ${seconds:signalRange}
+            or dydx_book_same_offset_traps_total{source="node"} > 0 and on (${sidecar}) time() - book_sidecar:started < ${seconds:signalRange}
           )
         for: ${nodeSignalFor}
         labels:
@@ -372,13 +522,14 @@ groups:
         annotations:
           summary: A full node's book crossed within one message
           description: >-
-            A bid and an ask of {{ $labels.market }} on {{ $labels.instance }} crossed within one message (about
-            {{ $value | printf "%.0f" }} in ${signalRange}). Clients cannot tell which is the stale one.
+            A bid and an ask of {{ $labels.market }} on {{ $labels.instance }} crossed within one message.
+            That happened about {{ $value | printf "%.0f" }} times in ${signalRange}. Clients cannot tell which of
+            the two is out of date.
       - alert: NodeMissingRemovals
         expr: |
           sum without (kind) (
             increase(dydx_book_missing_removals_total{source="node"}[${signalRange}]) > 0
-            or dydx_book_missing_removals_total{source="node"} > 0 and on (job, instance) book_sidecar:uptime < ${seconds:signalRange}
+            or dydx_book_missing_removals_total{source="node"} > 0 and on (${sidecar}) time() - book_sidecar:started < ${seconds:signalRange}
           )
         for: ${nodeSignalFor}
         labels:
@@ -390,54 +541,58 @@ groups:
             {{ $labels.market }} in ${signalRange}. Its clients may be showing orders that are gone.
       - alert: NodeStreamInconsistent
         expr: |
-          increase(dydx_stream_anomalies_total{source="node", kind=~"unknown_removal|overfill|snapshot_mismatch"}[${signalRange}]) > 0
-          or dydx_stream_anomalies_total{source="node", kind=~"unknown_removal|overfill|snapshot_mismatch"} > 0 and on (job, instance) book_sidecar:uptime < ${seconds:signalRange}
+          increase(dydx_stream_anomalies_total{source="node", kind=~"${contradictions}"}[${signalRange}]) > 0
+          or dydx_stream_anomalies_total{source="node", kind=~"${contradictions}"} > 0 and on (${sidecar}) time() - book_sidecar:started < ${seconds:signalRange}
         for: ${nodeSignalFor}
         labels:
           severity: warning
         annotations:
           summary: A full node's stream contradicts itself
           description: >-
-            The stream of {{ $labels.instance }} contradicted itself in the last ${signalRange}
-            ({{ $labels.kind }}, about {{ $value | printf "%.0f" }}). It has probably lost placements or fills.
+            The stream of {{ $labels.instance }} contradicted itself about {{ $value | printf "%.0f" }} times in the
+            last ${signalRange}, so it has probably lost updates. The kind of contradiction is {{ $labels.kind }}.
       - alert: NodeBehindFleet
         # A stream's height stands still while its markets are quiet, which says nothing about the node.
-        # One whose latest block is new was only scraped before the others.
+        # A node whose latest block is new only seems behind, because it was scraped before the others.
         expr: |
-          max by (job) (dydx_stream_block_height{source="node"})
-          - on (job) group_right () (dydx_stream_block_height{source="node"} > 0)
+          max by (${fleet}) (dydx_stream_block_height{source="node"} ${withChain})
+          - on (${fleet}) group_right () (dydx_stream_block_height{source="node"} > 0) ${withChain}
           > ${behindFleetBlocks}
-          unless timestamp(dydx_stream_last_message_timestamp_seconds) - dydx_stream_last_message_timestamp_seconds > 10
-          unless book_sidecar:block_age < 10 unless dydx_stream_up == 0
+          unless on (${target}, source) (
+            timestamp(dydx_stream_last_message_timestamp_seconds) - dydx_stream_last_message_timestamp_seconds > 10
+            or book_sidecar:block_age < 10
+            or dydx_stream_up == 0
+          )
         for: ${behindFor}
         labels:
           severity: warning
         annotations:
           summary: A full node is behind the others
           description: >-
-            {{ $labels.instance }} is {{ $value | printf "%.0f" }} blocks behind the best node of {{ $labels.job }}.
+            {{ $labels.instance }} is {{ $value | printf "%.0f" }} blocks behind the best node on
+            {{ or $labels.chain_id $labels.job }}.
       - alert: NodePriceOffPeers
         expr: book_sidecar:odd_price
         for: ${peerFor}
         labels:
           severity: warning
         annotations:
-          summary: A full node's price is far from its peers'
+          summary: A full node's price is far from that of the other nodes
           description: >-
             The mid price of {{ $labels.market }} on {{ $labels.instance }} is at least {{ $value | humanizePercentage }}
-            away from the median of its job's nodes.
+            away from the median of the nodes on its chain.
       - alert: NodeThinnerThanPeers
         expr: book_sidecar:thin
         for: ${behindFor}
         labels:
           severity: warning
         annotations:
-          summary: A full node's books are much thinner than its peers'
+          summary: A full node's books are much thinner than those of the other nodes
           description: >-
-            {{ $labels.instance }} has {{ $value | humanizePercentage }} of the price levels that its peers have. It may
-            be missing short-term orders.
+            {{ $labels.instance }} has {{ $value | humanizePercentage }} of the price levels that the other nodes have.
+            It may be missing short-term orders.
       - alert: NodeBehindClock
-        expr: book_sidecar:block_age{source="node"} > ${behindClockSeconds} unless on (job, instance) book_sidecar:excused
+        expr: book_sidecar:block_age{source="node"} > ${behindClockSeconds} ${unlessExcused}
         for: ${behindFor}
         labels:
           severity: warning
@@ -448,7 +603,7 @@ groups:
             books until it has caught up.
 
       - alert: IndexerStreamDown
-        expr: dydx_stream_up{source="indexer"} == 0 unless dydx_stream_idle == 1
+        expr: dydx_stream_up{source="indexer"} == 0 unless dydx_stream_idle == 1 ${unlessExcused}
         for: ${indexerFor}
         labels:
           severity: warning
@@ -457,7 +612,7 @@ groups:
           description: >-
             {{ $labels.instance }} has not been able to connect to the Indexer for ${indexerFor}.
       - alert: IndexerStreamStalled
-        expr: dydx_stream_stalled{source="indexer"} == 1
+        expr: dydx_stream_stalled{source="indexer"} == 1 ${unlessExcused}
         for: ${indexerFor}
         labels:
           severity: warning
@@ -489,7 +644,7 @@ groups:
             An Indexer connection of {{ $labels.instance }} is {{ $value | printf "%.0f" }} blocks behind, and
             connecting again has not helped.
       - alert: IndexerBehindClock
-        expr: book_sidecar:block_age{source="indexer"} > ${behindClockSeconds}
+        expr: book_sidecar:block_age{source="indexer"} > ${behindClockSeconds} ${unlessExcused}
         for: ${indexerFor}
         labels:
           severity: warning
@@ -497,13 +652,13 @@ groups:
           summary: The Indexer's latest block is old
           description: >-
             The latest block that the Indexer has given {{ $labels.instance }} is {{ $value | humanizeDuration }} old.
-            It is stuck or late.
+            The Indexer is stuck or late.
       - alert: IndexerWrongBestPrice
-        # It waits to see whether the node, which is the witness, is the odd one.
+        # The Indexer is judged against the node, so this waits to see whether other nodes disagree with that node.
         expr: |
           increase(dydx_book_wrong_best_prices_total[${indexerWindow}]) >= ${indexerWrongBestPrices}
-          unless on (job, instance, market) max_over_time(book_sidecar:odd_price[${indexerWindow}])
-          unless on (job, instance) max_over_time(book_sidecar:thin[${indexerWindow}])
+          unless on (${sidecar}, market) max_over_time(book_sidecar:odd_price[${indexerWindow}])
+          unless on (${sidecar}) max_over_time(book_sidecar:thin[${indexerWindow}])
         for: ${peerFor}
         labels:
           severity: warning
@@ -511,7 +666,7 @@ groups:
           summary: An Indexer best price was wrong
           description: >-
             The Indexer showed {{ $labels.instance }} a wrong best price for {{ $labels.market }} in the last
-            ${indexerWindow}. The incident says whether the connection or the venue was at fault.
+            ${indexerWindow}. The incident says whether this connection or the Indexer itself was at fault.
       - alert: IndexerLostRemovals
         expr: |
           sum without (market, kind) (
@@ -522,10 +677,10 @@ groups:
         annotations:
           summary: An Indexer connection loses many removals
           description: >-
-            REST audits found about {{ $value | printf "%.0f" }} removals that the Indexer never sent to
+            Checks against the REST API found about {{ $value | printf "%.0f" }} removals that the Indexer never sent to
             {{ $labels.instance }} in ${indexerWindow}.
       - alert: IndexerPhantomLevels
-        expr: sum without (market) (dydx_book_phantom_levels) >= ${indexerPhantomLevels} unless on (job, instance) book_sidecar:thin
+        expr: sum without (market) (dydx_book_phantom_levels) >= ${indexerPhantomLevels} unless on (${sidecar}) book_sidecar:thin
         for: ${indexerFor}
         labels:
           severity: warning
@@ -596,10 +751,11 @@ groups:
         # Where two peers agree with the Indexer, it is blamed only if this node is seen to agree with them.
         expr: |
           dydx_book_divergence_ratio > ${indexerDivergence}
-          unless on (job, instance, market) book_sidecar:odd_price
-          unless (
-            dydx_book_divergence_ratio and on (job, market) count by (job, market) (dydx_book_divergence_ratio <= ${indexerDivergence}) >= 2
-            unless on (job, instance, market) abs(book_sidecar:mid / on (job, market) group_left () book_sidecar:peers_mid - 1) <= ${peerPriceGap}
+          unless on (${sidecar}, market) book_sidecar:odd_price
+          unless on (${target}, market) (
+            dydx_book_divergence_ratio ${withChain}
+            and on (${fleet}, market) count by (${fleet}, market) (dydx_book_divergence_ratio ${withChain} <= ${indexerDivergence}) >= 2
+            unless on (${sidecar}, market) abs(book_sidecar:mid / on (${fleet}, market) group_left () book_sidecar:peers_mid - 1) <= ${peerPriceGap}
           )
         for: ${indexerFor}
         labels:

@@ -18,7 +18,9 @@
 {{- define "book-sidecar.dashboardOfAlert" -}}
 {{- `{{ if $labels.market }}market?var-market={{ $labels.market | urlquery }}&{{ else }}fleet?{{ end }}` }}
 {{- `{{ with $labels.job }}var-job={{ . | urlquery }}{{ end }}` }}
-{{- `{{ with $labels.instance }}&var-instance={{ . | urlquery }}{{ end }}` }}
+{{- /* An alert about a whole node has the node's name, which is no sidecar's if the node has shards. */}}
+{{- `{{ if and $labels.instance (or $labels.market (ne $labels.instance $labels.full_node)) }}` }}
+{{- `&var-instance={{ $labels.instance | urlquery }}{{ end }}` }}
 {{- end }}
 
 {{/* Alertmanager's matchers, such as severity="critical", as an AlertmanagerConfig spells them. JSON under "all". */}}
@@ -44,7 +46,18 @@
 {{- toJson $route }}
 {{- end }}
 
-{{/* The text of files/rules.yaml, before the thresholds are filled in. */}}
+{{/* The text of files/rules.yaml with its shorthands expanded, before the thresholds are filled in. */}}
 {{- define "book-sidecar.ruleSource" -}}
-{{- .Files.Get "files/rules.yaml" }}
+{{- $text := .Files.Get "files/rules.yaml" }}
+{{- $shorthands := ($text | fromYaml).shorthands }}
+{{- $net := get (default dict .Values.prometheusRule.alerts) "NodeBooksUntrusted" | default dict }}
+{{- $_ := set $shorthands "page" (default "critical" $net.severity) }}
+{{- $text = splitList "\ngroups:\n" $text | last | printf "groups:\n%s" }}
+{{- /* A shorthand may use others, four deep. */}}
+{{- range until 4 }}
+{{- range $name, $meaning := $shorthands }}
+{{- $text = replace (printf "${%s}" $name) $meaning $text }}
+{{- end }}
+{{- end }}
+{{- $text }}
 {{- end }}
