@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST := .venv-lowest
 LAST_RELEASE = $(shell $(PYTHON) -c 'from tools._last_release import LAST_RELEASE; print(LAST_RELEASE)')
 
-.PHONY: demo test test-lowest lint format generate pictures pins image-test bench simulate fuzz clean
+.PHONY: demo test test-lowest lint format generate pictures pins image-test bench simulate fleets fuzz clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/book-sidecar demo $(ARGS)
@@ -56,6 +56,11 @@ bench: $(VENV)/.runtime
 SEEDS ?= 1-200
 simulate: $(VENV)/.runtime
 	$(BIN)/python -m benchmarks.simulate $(SEEDS)
+
+# Seeded fleets through the alert rules. RULES_OF=COMMIT checks that commit's rules instead.
+fleets: $(VENV)/.dev
+	$(BIN)/python -m tools.install
+	$(BIN)/python -m tests.fleets $(SEEDS) $(if $(RULES_OF),--rules-of $(RULES_OF))
 
 SECONDS_EACH ?= 180
 fuzz: $(VENV)/.dev
