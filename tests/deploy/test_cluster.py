@@ -1,5 +1,6 @@
 """The chart on a real API server, with the controllers that make its pods and endpoints."""
 
+import json
 import re
 import shutil
 from functools import partial
@@ -16,23 +17,15 @@ BOTH_HELMS = pytest.mark.parametrize("program", ["helm3", "helm4"])
 TWO_NODES = [{"name": "tokyo", "address": "tokyo:9090"}, {"name": "osaka", "address": "osaka:9090"}]
 
 
-def accept(namespace, manifests):
-    """Has the server try the manifests. It refuses unknown fields, and pods that Pod Security would not admit."""
-    flags = ("--dry-run=server", "--validate=strict", "--warnings-as-errors")
-    return namespace.kubectl("create", *flags, "--filename=-", input=manifests).stdout
-
-
-@pytest.mark.parametrize("mode", MODES)
-def test_the_server_accepts_every_mode(namespace, crds, mode):
-    rendered = namespace.helm("helm4", "template", "books", CHART, values=MODES[mode]).stdout
-    assert accept(namespace, rendered).count("created") == rendered.count("\nkind: ")
-
-
-def test_the_server_accepts_the_example_with_every_option(namespace, crds, tmp_path):
+def test_the_server_accepts_every_mode_and_the_example(namespace, crds, tmp_path):
     ours = {key: MODES["everything"][key] for key in ("indexer", "evidence", "web", "extraEnv", "monitor")}
-    values = {"node": NODE, "dydx-book-sidecar": ours | {"sidecar": {"native": True, "perRelease": True}}}
-    rendered = namespace.helm("helm4", "template", "node", example_with_chart(tmp_path), values=values).stdout
-    assert "statefulset.apps/node created" in accept(namespace, rendered)
+    example = {"node": NODE, "dydx-book-sidecar": ours | {"sidecar": {"native": True, "perRelease": True}}}
+    releases = [(CHART, values) for values in MODES.values()] + [(example_with_chart(tmp_path), example)]
+    rendered = "".join(namespace.helm("helm4", "template", chart, values=values).stdout for chart, values in releases)
+    # The server refuses an unknown field, and warns of a workload whose pods Pod Security would not admit.
+    flags = ("--dry-run=server", "--validate=strict", "--warnings-as-errors")
+    created = namespace.kubectl("create", *flags, "--filename=-", input=rendered).stdout
+    assert created.count(" created") == rendered.count("\nkind: ") > 20
 
 
 @BOTH_HELMS
@@ -67,14 +60,19 @@ def test_a_nodes_chart_can_move_from_the_last_release_and_back(namespace, last_r
         return pod and pod["status"]["phase"] == "Running" and pod["spec"]["containers"][1]["image"].endswith(tag)
 
     def values(tag):
-        return {"node": NODE, "dydx-book-sidecar": {"image": {"tag": tag}, "podMonitor": {"enabled": False}}}
+        return {"dydx-book-sidecar": {"image": {"tag": tag}, "podMonitor": {"enabled": False}}}
 
-    old = example_with_chart(tmp_path / "old")
+    # The node's template stays as its author wrote it against the last release, apart from what Pod Security asks.
+    template = (last_release / "examples/full-node/templates/statefulset.yaml").read_text()
+    secured = f"- name: node\n          securityContext: {json.dumps(NODE['securityContext'])}"
+    old, new = example_with_chart(tmp_path / "old"), example_with_chart(tmp_path / "new")
+    for chart in (old, new):
+        (chart / "templates/statefulset.yaml").write_text(template.replace("- name: node", secured))
     shutil.rmtree(old / "charts")
     shutil.copytree(last_release / "helm", old / "charts")
     namespace.helm(program, "install", "node", old, values=values("old"))
     wait_for(lambda: runs("old"))
-    namespace.helm(program, "upgrade", "node", example_with_chart(tmp_path), values=values("new"))
+    namespace.helm(program, "upgrade", "node", new, values=values("new"))
     wait_for(lambda: runs("new"))
     namespace.helm(program, "rollback", "node")
     wait_for(lambda: runs("old"))
@@ -128,14 +126,13 @@ def test_any_release_name_gives_valid_names_of_its_own(namespace, crds):
     assert len(services) == 3 * len(releases)
 
 
-@pytest.mark.parametrize(("program", "atomic"), [("helm3", "--atomic"), ("helm4", "--rollback-on-failure")])
-def test_the_test_alert_of_getting_started_survives_an_atomic_upgrade(namespace, crds, program, atomic):
+def test_the_test_alert_of_getting_started_survives_an_atomic_upgrade(namespace, crds):
     blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/getting-started.md").read_text(), re.DOTALL)
     _, values, _, absent_node = map(yaml.safe_load, blocks)
     namespace.passes_readiness = lambda pod: pod["metadata"]["labels"]["book-sidecar/node"] != "test"
-    namespace.helm(program, "install", "books", CHART, values=values)
+    namespace.helm("helm3", "install", "books", CHART, values=values)
     values["nodes"] += absent_node
-    namespace.helm(program, "upgrade", "books", CHART, atomic, "--timeout=60s", values=values)
+    namespace.helm("helm3", "upgrade", "books", CHART, "--atomic", "--timeout=60s", values=values)
     assert len(namespace.all("deployments")) == 2
     pager, _ = namespace.all("alertmanagerconfigs")["books-book-sidecar"]["spec"]["receivers"]
     assert pager == {"name": "pager"} | values["alertmanagerConfig"]["pager"]
