@@ -31,6 +31,7 @@ def explain(settings: Settings, code: grpc.StatusCode, details: str) -> SourceEr
     if "please wait for first block" in details:
         return answered("unreachable", "It is in state sync or still starting. Nothing needs mending: wait for it.")
     if "WRONG_VERSION_NUMBER" in details:
+        said = f"{code.name}: WRONG_VERSION_NUMBER"  # older gRPC goes on to blame a certificate, which misleads
         return unreachable("That port does not speak TLS. Leave out https://, --node-tls and --node-ca-file.")
     if _NO_HTTP2.search(details):
         return unreachable(
