@@ -113,7 +113,8 @@ async def test_rest_on_a_port_of_its_own(live, checked):
     other = Network(pairs(1))
     live.indexer.rest = False
     async with other.serving(), answering(404) as wrong:
-        assert "give that as --indexer-rest" in await checked(0, indexer=live.indexer_url)
+        said = await checked(0, indexer=live.indexer_url)
+        assert f"REST at http://127.0.0.1:{live.indexer.port} " in said and "give that as --indexer-rest" in said
         said = await checked(0, indexer=live.indexer_url, indexer_rest=f"http://127.0.0.1:{other.indexer.port}")
         assert "REST audits: allowed" in said and other.indexer.rest_requests and not other.indexer.handshakes
         said = await checked(1, indexer=live.indexer_url, indexer_rest=f"http://127.0.0.1:{wrong}/v4?key={PASSWORD}")

@@ -129,7 +129,8 @@ class IndexerApi:
                 raise Undecodable(f"it has more than {_REST_LEVELS:,} levels")
         except NETWORK_ERRORS as error:
             self._reread_trust_after(error)
-            said = f"REST at {self._rest_url} gave no book of {market} ({self.describe(error)})"
+            place = IndexerUrl(self._rest_url.rest(""))  # with http for ws, and like any such URL without its keys
+            said = f"REST at {place} gave no book of {market} ({self.describe(error)})"
             raise SourceError("error", f"{said}. {self._rest_remedy(error)}") from None
         return levels
 
