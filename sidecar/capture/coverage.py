@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from enum import Enum
 
+from sidecar.capture.times import DAY
 from sidecar.text import counted
 
 LINES = 10**12  # those of the nth of several files are numbered from n times this
@@ -32,6 +33,7 @@ class Coverage:
     damage: str | None = None
     _first_gap: int = 0
     _silences: dict[Silence, tuple[int, float, int]] = field(default_factory=dict)  # how many; the longest, its line
+    _first_time: float | None = None
     _doubts: list[str] = field(default_factory=list)
 
     def place(self, line: int) -> str:
@@ -80,7 +82,14 @@ class Coverage:
             (killed, f"its writer was killed and started again {counted(killed, 'time')}"),
             (ids := self._gaps.total(), f"gaps leave out {counted(ids, 'message id')}"),
         ]
-        return [note for amount, note in notes if amount]
+        return [note for amount, note in notes if amount] + self._assumed_dates()
+
+    def _assumed_dates(self) -> list[str]:
+        if self._first_time is not None and self._first_time < DAY:
+            return ["the log gives times of day with no date, so they are shown on 1970-01-01"]
+        if self._first_time is not None and self.skipped["yearless"]:
+            return ["the log gives no year or time zone, so its times are shown as UTC in the latest year that fits"]
+        return []
 
     def unknown(self) -> list[str]:
         """What may or may not have been a fault."""

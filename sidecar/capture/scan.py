@@ -16,6 +16,7 @@ _PREFIX = 400  # characters before a value in which a time is looked for
 _DEPTH = 200
 
 _START = re.compile(r"""\{\s*+(?:["']|$)|"\{\s*+\\"|^\s*+\[\s*+(?:[{"]|$)""")
+_OBJECT = re.compile(r"""(?:\[\s*+)?\{\s*+["']""")
 _IN_DOCUMENT = re.compile(r'["{}\[\]]')
 _STRING_REST = {quote: re.compile(rf"(?:[^{quote}\\]++|\\.)*+") for quote in "\"'"}
 _TO_BRACKET = re.compile(r"""(?:[^"'{}\[\]]++|"(?:[^"\\]++|\\.)*+"|'(?:[^'\\]++|\\.)*+')*+""")
@@ -63,6 +64,31 @@ def parse(text: str) -> Any:
     return None
 
 
+def _too_long(line: int) -> Broken:
+    return Broken(line, f"it is longer than replay's limit of {limits.FRAME_BYTES // limits.MIB} MiB")
+
+
+def _is_end_of_a_message(text: str) -> bool:
+    """Such a line is left when a log is rotated in the middle of a message. The objects in it are no messages."""
+    return text.count("}") > text.count("{") and bool(_OF_A_MESSAGE.search(text))
+
+
+def _begins_a_value(text: str) -> bool:
+    """Says whether a string holds an object, perhaps after a few words such as `recv: `."""
+    return text.startswith("{") or bool(_OBJECT.search(text, 0, _PREFIX))
+
+
+def _after_words(text: str) -> Value | Broken | None:
+    """Finds the object in a string such as `recv: {...}`. The result has no line number."""
+    if (match := _OBJECT.search(text, 0, _PREFIX)) is None:
+        return None
+    start, end = match.start(), text.rfind("]" if match[0].startswith("[") else "}") + 1
+    if (value := parse(text[start:end])) is not None:
+        return Value(0, text[:start], value)
+    is_message = _OF_A_MESSAGE.search(text, start, start + _PREFIX)
+    return Broken(0, "the text in its envelope is not valid JSON") if is_message else None
+
+
 def _from_python(text: str) -> str:
     def escape(match: re.Match[str]) -> str:
         return f"\\u00{match[1]}" if match[1] else {"\\'": "'", '"': '\\"'}.get(match[0], match[0])
@@ -105,27 +131,44 @@ class Scanner:
         self._is_whole = is_whole
         self._open: _Open | None = None
         self._document = 0  # the depth of the containers that are being walked through
+        self._line, self._at_start = 0, True
+        self._passed_over = 0  # characters of this line that are in no value
 
     def scan(self, pieces: Iterable[str]) -> Iterator[Found]:
         """Each piece is a line with its newline, or a part of a long one."""
-        line, at_start = 0, True
         for piece in pieces:
-            line += at_start
-            text, whole = piece.removesuffix("\n"), at_start and len(piece) < PIECE
-            if whole and (found := self._whole_line(line, text)):
-                yield from self._abandon("it breaks off")
-                self._document *= not found.prefix
-                yield found
-            else:
-                if at_start and text.rstrip() == "{" and self._open is not None and self._open.is_message:
-                    yield from self._abandon("it breaks off")  # the next indented message begins
-                yield from self._piece(line, text, at_start)
-            at_start = piece.endswith("\n")
-        if self._document and not (self._open and self._open.is_message):
-            yield Broken(line, "the document does not end", cut=True)
+            yield from self._feed(self._line + self._at_start, piece)
+        yield from self._end()
+
+    def _feed(self, line: int, piece: str) -> Iterator[Found]:
+        at_start, text = self._at_start, piece.removesuffix("\n")
+        self._line, self._at_start = line, piece.endswith("\n")
+        whole = at_start and (self._at_start or len(piece) < PIECE)
+        if whole and (found := self._whole_line(line, text)):
+            yield from self._abandon("it breaks off")
+            self._document *= not found.prefix
+            yield found
+        elif whole and not (self._open or self._document) and _is_end_of_a_message(text):
+            yield Broken(line, "its beginning is missing")
         else:
-            on_one_whole_line = at_start and self._open is not None and self._open.line == line
+            if at_start and text.rstrip() == "{" and self._open is not None and self._open.is_message:
+                yield from self._abandon("it breaks off")  # the next indented message begins
+            self._passed_over *= not at_start
+            yield from self._piece(line, text, at_start)
+
+    def _end(self) -> Iterator[Found]:
+        if self._document and not (self._open and self._open.is_message):
+            yield Broken(self._line, "the document does not end", cut=True)
+        else:
+            on_one_whole_line = self._at_start and self._open_since() == self._line
             yield from self._abandon("it breaks off", cut=not on_one_whole_line)
+
+    def _open_since(self) -> int | None:
+        """Returns the line on which the value that is open began."""
+        return self._open.line if self._open else None
+
+    def _is_idle(self) -> bool:
+        return self._at_start and self._open is None and not self._document
 
     def _whole_line(self, line: int, text: str) -> Value | None:
         """The usual case, and the way back into step after anything that is damaged."""
@@ -147,6 +190,9 @@ class Scanner:
                 if (start := self._next_start(text, at)) is None:
                     if at_start and not at and not in_document:
                         yield Text(line, text[:_PREFIX])
+                    before, self._passed_over = self._passed_over, self._passed_over + len(text) - at
+                    if before <= limits.FRAME_BYTES < self._passed_over:
+                        yield _too_long(line)
                     return
                 prefix = text[: min(start, _PREFIX)] if prefix is None else prefix
                 self._open, at = _Open(line, prefix if at_start and not self._document else ""), start
@@ -198,18 +244,18 @@ class Scanner:
         return len(text), False
 
     def _close(self, opened: _Open) -> Iterator[Found]:
-        if opened.size > limits.FRAME_BYTES:
-            yield from self._abandon(f"it is longer than {limits.FRAME_BYTES // limits.MIB} MiB")
-        elif (value := parse("".join(opened.parts))) is None:
+        if opened.size > limits.FRAME_BYTES or (value := parse("".join(opened.parts))) is None:
             yield from self._abandon("it is not valid JSON")
         else:
             self._open = None
-            if not (self._document and isinstance(value, str) and not value.startswith("{")):  # a key, or a word
+            if not (self._document and isinstance(value, str) and not _begins_a_value(value)):  # a key, or a word
                 yield Value(opened.line, opened.prefix, value)
 
     def _abandon(self, why: str, cut: bool = False) -> Iterator[Found]:
         opened, self._open = self._open, None
-        if opened is not None:
+        if opened is not None and opened.size > limits.FRAME_BYTES:
+            yield _too_long(opened.line)
+        elif opened is not None:
             text = "".join(opened.parts)
             like = opened.is_message or _LIKE_A_MESSAGE.search(text)
             yield Broken(opened.line, why, cut) if like else Text(opened.line, (opened.prefix + text)[:_PREFIX])

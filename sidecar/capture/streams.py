@@ -41,10 +41,12 @@ class Streams:
         self._ticker = Ticker()
         self.partial_snapshots = bool(self._ahead.partial_snapshots)
         messages = [row for row in self._ahead.rows if isinstance(row, Logged)]
+        self._first_broken = next((row for row in self._ahead.rows if isinstance(row, scan.Broken)), None)
         real = {row.source for row in messages if row.kind != "error"} or {row.source for row in messages}
         self.sources = [source for source in (NODE, INDEXER) if source in real]
         self._time = _first_time(messages, stall_after)
         self.timed = self._time is not None
+        coverage._first_time = self._time
         self._last_source = self.sources[0] if self.sources else NODE
         self._node = next((row.key for row in messages if row.source == NODE), "")
         self._node_pulse, self._node_line = Pulse(stall_after, may_be_quiet=False), 0
@@ -179,7 +181,9 @@ class Streams:
             yield Opened(NODE, 0)
 
     def _broken(self, row: scan.Broken) -> Iterator[Event]:
-        if row.cut:
+        if row.cut and self._node_goes_on_after(row):
+            row = row._replace(why="its file ends inside it. If rotation split it, join the files in order with cat")
+        elif row.cut:
             self._coverage.cut_at = self._coverage.cut_at or row.line
             return
         what = "a node message" if self._last_source == NODE else "an Indexer message"
@@ -188,6 +192,11 @@ class Streams:
             yield Message(NODE, 0, _UNREADABLE)
         else:  # there is no telling which socket it came on
             yield from (Message(INDEXER, number, _UNREADABLE) for number in self._sockets.numbers)
+
+    def _node_goes_on_after(self, cut: scan.Broken) -> bool:
+        """Says whether another file continues the subscription whose log was cut, so that a message is missing."""
+        is_the_nodes = self._last_source == NODE and cut.line // LINES == self._node_line // LINES
+        return is_the_nodes and bool(self._ahead.of(NODE, self._node)) and not self._snapshot_follows()
 
 
 def _first_time(messages: list[Logged], stall_after: float) -> float | None:

@@ -75,7 +75,7 @@ class Table:
                 yield scan.Broken(line, "its cell is not valid JSON", is_cut)
                 continue
             others = {name: cell for name, cell in zip(self._header, cells, strict=False) if cell is not cells[at]}
-            has_named_time = times.in_keys(others) is not None
+            has_named_time = times._in_keys(others) is not None
             prefix = "" if has_named_time else " ".join(cell[:60] for cell in cells[:8] if cell is not cells[at])
             yield scan.Value(line, prefix, others | {"": value})
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from sidecar import limits
-from sidecar.capture import docker, messages, scan, tables
+from sidecar.capture import _writers, messages, scan, tables
 from sidecar.capture.messages import Break, Received, Row
 from sidecar.events import NODE
 from sidecar.recording.compression import compression_of
@@ -50,9 +50,8 @@ def recognise(stream: ByteStream) -> Kind:
     encoding = encoding_of(head)
     text = head.decode(encoding, "replace")
     if table := tables.recognise(text):
-        return Kind("a CSV of {whose} messages, {timed} times", "line", partial(_text, encoding, table.values))
-    values = docker.reader(text) or _values
-    return Kind("a JSON log of {whose} messages, {timed} times", "line", partial(_text, encoding, values))
+        return Kind("a CSV of {whose} messages, {timed} times", "line", partial(_text, encoding, partial(_csv, table)))
+    return Kind("a JSON log of {whose} messages, {timed} times", "line", partial(_text, encoding, _writers.rows))
 
 
 def rows(stream: ByteStream, kind: Kind, skipped: Counter[str]) -> Iterator[Row]:
@@ -71,7 +70,7 @@ def rows(stream: ByteStream, kind: Kind, skipped: Counter[str]) -> Iterator[Row]
             stream.has_more()
         except CutShort:
             cut = cut or scan.Broken(last + 1, "it is cut short", cut=True)
-        except (tables.BadRow, UnicodeError) as error:
+        except (tables.BadRow, _writers.Incomplete, UnicodeError) as error:
             raise RecordingError(str(error)) from None
         if cut is None:
             return
@@ -95,12 +94,15 @@ def _frames(stream: ByteStream, skipped: Counter[str], timed: bool) -> Iterator[
         yield Received(number, milliseconds / 1000 if milliseconds else None, NODE, {}, data=data)
 
 
-def _values(pieces: Iterator[str]) -> Iterator[scan.Found]:
-    return scan.Scanner(messages.is_whole).scan(pieces)
+def _csv(table: tables.Table, pieces: Iterator[str], skipped: Counter[str]) -> Iterator[Row]:
+    return messages.rows(table.values(pieces), skipped)
 
 
 def _text(
-    encoding: str, values: Callable[[Iterator[str]], Iterator[scan.Found]], stream: ByteStream, skipped: Counter[str]
+    encoding: str,
+    read: Callable[[Iterator[str], Counter[str]], Iterator[Row]],
+    stream: ByteStream,
+    skipped: Counter[str],
 ) -> Iterator[Row]:
     text = io.TextIOWrapper(io.BufferedReader(stream, 512), encoding, errors="replace")
 
@@ -109,4 +111,4 @@ def _text(
             skipped["elided"] += "Object]" in piece or "[Array]" in piece
             yield piece
 
-    return messages.rows(values(pieces()), skipped)
+    return read(pieces(), skipped)

@@ -12,6 +12,7 @@ from sidecar import limits
 from sidecar.capture import merge
 from sidecar.capture.coverage import Coverage
 from sidecar.capture.messages import ELIDED, Received, Refused, Row
+from sidecar.capture.scan import Broken
 from sidecar.capture.streams import Streams
 from sidecar.clock import EPSILON
 from sidecar.events import INDEXER, NODE, Rules
@@ -71,7 +72,7 @@ def open_files(
     except Refused as error:
         raise RecordingError(str(error)) from None
     if not streams.sources:
-        raise RecordingError(_nothing_in_it(coverage))
+        raise RecordingError(_nothing_in_it(coverage, streams._first_broken))
     whose = " and ".join({NODE: "node", INDEXER: "Indexer"}[source] for source in streams.sources)
     description = kind.description.format(whose=whose, timed="with" if streams.timed else "without")
     description += f", in {len(coverage.files):,} files" * (len(coverage.files) > 1)
@@ -81,9 +82,11 @@ def open_files(
     )
 
 
-def _nothing_in_it(coverage: Coverage) -> str:
+def _nothing_in_it(coverage: Coverage, broken: Broken | None = None) -> str:
     if coverage.damage or coverage.skipped["elided"]:
         return coverage.damage or ELIDED
+    if broken:
+        return f"it holds no whole message, and {coverage.place(broken.line)} cannot be read: {broken.why}"
     return (
         "its format is unknown: it holds no whole message of a node or an Indexer. Replay reads its own recordings, "
         f"node messages framed by length (at most {limits.FRAME_BYTES // limits.MIB} MiB each), logs and CSV files of "
@@ -111,7 +114,9 @@ def _until_damage(rows: Iterator[Row], coverage: Coverage, name: str, stack: Exi
                 line = row.line
                 yield row
         except RecordingError as error:
-            where = [f"in {name}"] * bool(name) + [f"past {coverage.unit} {line}"] * bool(line)
+            where = [f"in {name}"] if name else []
+            if line and "line " not in str(error):
+                where.append(f"after {coverage.unit} {line}")
             coverage.damage = coverage.damage or ", ".join([*where, str(error)])
 
 

@@ -89,6 +89,10 @@ TIMED_ROWS = {
     "a prefix and pprint": lambda t, m: (
         f"{iso_time(t)} {pprint.pformat(m | {'x': None, 'y': 'it' + chr(39)}, width=30)}"
     ),
+    "words in an envelope": lambda t, m: dumps({"level": "info", "ts": t, "msg": f"recv: {dumps(m)}"}),
+    "words and a time in an envelope": lambda t, m: dumps({"msg": f"{iso_time(t)} [ws] got {m!r} (1 frame)"}),
+    "words in an indented envelope": lambda t, m: dumps({"tags": [], "msg": f"{t} recv: {dumps(m)}"}, indent=1),
+    "a message and a quote of it": lambda t, m: dumps({"ts": t, "msg": f"recv: {dumps(m)}", "data": m}),
     "a batch": lambda t, m: dumps({"time": t, "messages": [m]}),
 }
 
@@ -190,6 +194,10 @@ def test_one_gap_in_the_ids_is_a_loss_and_many_may_be_a_filter(ids, lost):
             lines(STORY[:2]) + dumps(STORY[2])[:90] + "\n" + lines(STORY[3:]),
             "1 message that cannot be read, from line 3; 3 messages about a book that had no snapshot or had lost its "
             "sync, from line 4",
+        ),
+        (
+            lines({"msg": f"recv: {dumps(each)[:-9]}"} for each in STORY[2:3]) + lines(STORY),
+            "cannot be read, from line 1",
         ),
         (lines({"server": name, "response": each} for name in "ab" for each in NODE_STORY), "of a second node, from"),
     ],

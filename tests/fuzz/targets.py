@@ -19,6 +19,7 @@ from sidecar.recording.replay import replay
 from sidecar.recording.report import report
 from sidecar.sim import encode
 from sidecar.sim.encode import Update
+from tests.support import hosts
 from tests.support.mainnet import timed_file
 from tests.support.scripts import Script, ask, bid, place, remove, total
 
@@ -128,6 +129,11 @@ _TABLE = b"time,message\n" + b"".join(
 _CHANGE = b'{"type":"book_change","symbol":"A","isSnapshot":true,"bids":[{"price":1.5,"amount":2}],"asks":[]}\n'
 
 
+def _hosted(store):
+    lines = (hosts.Output(1_780_000_000, text) for text in _INDEXER.split(b"\n"))
+    return b"".join(store([part for line in lines for part in hosts.split(line, 100)]))
+
+
 def _zipped():
     with zipfile.ZipFile(out := io.BytesIO(), "w") as archive:
         for name, method in (("a", zipfile.ZIP_STORED), ("b", zipfile.ZIP_DEFLATED)):
@@ -150,7 +156,11 @@ SEEDS = {
         _zipped(),
         *(path.read_bytes() for path in _STORED if path.suffix in (".gz", ".zst", ".bin", ".csv", ".log")),
     ],
-    capture: [_TABLE, _CHANGE]
+    capture: [
+        _TABLE,
+        _CHANGE,
+        *map(_hosted, (hosts.kubelet, hosts.compose_logs, hosts.journal_json, hosts.journal_text)),
+    ]
     + [path.read_bytes() for path in sorted((Path(__file__).parents[1] / "capture/samples").iterdir())],
     settings: [_CONFIG, _CONFIG.decode().encode("utf-16")],
 }
