@@ -10,7 +10,7 @@ from pathlib import Path
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
-from benchmarks import detection, engine, live, release, snapshots, soak
+from benchmarks import detection, engine, live, release, snapshots, soak, trust
 from benchmarks.figure import Figure
 from tools._last_release import LAST_RELEASE
 
@@ -30,6 +30,7 @@ def main() -> int:
             asyncio.run(snapshots.repeated(100_000, 240)) + asyncio.run(snapshots.repeated(300_000, 512))
         ),
         "hostile": lambda: asyncio.run(snapshots.hostile()),
+        "trust": lambda: trust.trusted_while_wrong(arguments.recording),
         "scorecard": detection.scorecard,
         "scorecard-300": detection.every_market,
         "full-pass": detection.full_pass,

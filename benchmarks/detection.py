@@ -1,7 +1,6 @@
 """The detection scorecard: lose something, and see whether and how soon it is found. All times are simulated."""
 
 import random
-import re
 import statistics
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +10,7 @@ from typing import NamedTuple
 from benchmarks.figure import Figure
 from benchmarks.wired import Wired
 from sidecar.book.order_id import describe, is_stateful
-from sidecar.events import NODE
+from sidecar.events import INDEXER, NODE
 from sidecar.incidents.incident import Incident
 from sidecar.node.changes import decode_event
 from sidecar.sim.encode import Order, Update
@@ -19,7 +18,7 @@ from sidecar.sim.faults import Faults
 from sidecar.sim.network import Network, pairs
 
 TARGET = 120.0  # seconds
-_ORDER_ID = re.compile(r"dydx1\w+(?:/\d+){4}")
+_FINDINGS = ("missing_removal", "absent_level", "lost_placement", "unknown_removal")
 _REMOVAL, _PLACEMENT = 1, 7  # the lengths of those changes
 
 
@@ -42,19 +41,18 @@ class Losses:
         self._publish = self._network.node.publish
         self._network.node.publish = self._publish_tampered  # type: ignore[method-assign]
         wired.engine.incidents.listeners.append(self.on_incident)
-        wired.on_anomaly = lambda source, kind, detail: self._found(*_ORDER_ID.findall(detail))
         self.kinds: dict[str, Callable[[], object]] = {
             "Short-term removal": lambda: self._drop_event(_REMOVAL),
             "Long-term removal": self._long_term,
             "Removal of a filled order": self._filled,
             "Placement": lambda: self._drop_event(_PLACEMENT),
             "Whole message": lambda: self._tamper.append(self._drop_message),
+            "Placement of a long-term order": lambda: self._placement("node"),
             "Indexer stream": lambda: self.cancellation("stream"),
             "Indexer store": lambda: self.cancellation("store"),
             "Indexer store, a placement": lambda: self._placement("store"),
         }
         self.unfindable: dict[str, Callable[[], object]] = {
-            "Placement of an order that goes on resting": lambda: self._placement("node"),
             "Partial fill": self._partial_fill,
             "Indexer store, a size": self._wrong_size,
         }
@@ -89,7 +87,7 @@ class Losses:
             self._network.schedule.later(TARGET + 5, clean_up)
 
     def on_incident(self, incident: Incident) -> None:
-        if incident.kind in ("missing_removal", "absent_level") and not incident.ended:
+        if incident.kind in _FINDINGS and not incident.ended:
             if level := incident.evidence.get("level"):  # a stale level of the node's names its orders
                 self._found(f"{incident.market} {level['price']}", *level.get("orders", ()))
             else:
@@ -164,9 +162,10 @@ class Losses:
             self._delays.append(self._wired.now - loss[0])
 
 
-def two_markets(seed: int = 0, actions: int = 36) -> Wired:
+def two_markets(seed: int = 0, actions: int = 36, **rules: float) -> Wired:
     """Of mainnet's size: 1,250 long-term orders, some 1,300 order events a second, and REST a second old."""
-    wired = Wired(Network(pairs(2), seed=seed, actions=actions, depth=400, standing=625, began=1.7e9))
+    network = Network(pairs(2), seed=seed, actions=actions, depth=400, standing=625, began=1.7e9)
+    wired = Wired(network, (NODE, INDEXER), **rules)
     wired.network.indexer.replica_lag = 1.0
     wired.advance(40)
     return wired

@@ -23,6 +23,7 @@ CONFIG_BYTES = 1 * MIB
 MARKETS = 2_000
 INDEXER_LEVELS = 500_000  # or --max-orders, if that is less
 EVICTED_ORDERS = 50_000
+_PROVEN_ORDERS = 1_000  # ghosts and lost placements in one book
 MISSING_IDS = 10_000
 CAPTURE_SOCKETS = 200  # open at once in somebody's log
 REPLAYED_INCIDENTS = 20_000  # of each source, kind and reason

@@ -31,7 +31,7 @@ def test_a_finding_is_credited_to_one_loss():
 
 
 def test_a_lost_order_that_comes_to_cross_is_found_as_a_stale_level():
-    wired = detection.two_markets(actions=0)
+    wired = detection.two_markets(actions=0, node_audit_rate=0)  # or the chain is asked about it at once
     losses, network = detection.Losses(wired), wired.network
 
     def lose_and_cross():

@@ -7,6 +7,7 @@ import pytest
 from google.protobuf.json_format import MessageToJson
 from v4_proto.dydxprotocol.clob.query_pb2 import StreamOrderbookUpdatesResponse as Response
 
+from benchmarks.trust import trusted_while_wrong
 from sidecar.config.settings import Settings
 from sidecar.export import views
 from sidecar.node.order_id import describe
@@ -37,6 +38,12 @@ def test_the_stuck_ask_gives_one_crossing_and_forty_ask_pops(feeds):
     assert metrics(engine).alarms() == {"dydx_book_crossings_total": 1, "dydx_book_uncross_pops_total": 40}
     assert metrics(engine).by("dydx_book_uncross_pops_total", "side") == {"ask": 40}
     assert book(engine, "ETH-USD")["uncrossed_asks"][0][0] == "1578.974"
+
+
+def test_a_lost_event_that_spoils_a_best_price_soon_takes_trust_away(feeds):
+    figures = list(trusted_while_wrong(feeds / "node-d-long.bin", trials=5))
+    assert min(each.value for each in figures if "trials" in each.what) >= 4
+    assert max(each.value for each in figures if "mean" in each.what) < 1
 
 
 def queues(engine):

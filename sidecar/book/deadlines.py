@@ -31,6 +31,10 @@ class Deadlines(Generic[T]):
             del self.buckets[heappop(self._heap)]
         return False
 
+    def _due_before(self, limit: float) -> list[T]:
+        """Returns what `take_before` would, and leaves it filed."""
+        return [thing for deadline, bucket in self.buckets.items() if deadline < limit for thing in bucket.values()]
+
     def take_before(self, limit: float) -> list[T]:
         due: list[T] = []
         while self._heap and self._heap[0] < limit:

@@ -38,12 +38,15 @@ class Orders(ReleasedOrders):
         self.replaced: list[Order] = []
         self.unknown_removals: list[bytes] = []
 
-    def apply(self, changes: Iterable[Change], offset: int, height: int) -> None:
+    def apply(self, changes: Iterable[Change], offset: int, height: int) -> list[bytes]:
+        """Returns the ids of the placements among them, in order."""
+        placed_keys: list[bytes] = []
         resting, books, touch, by_block = self.resting, self._books, self.touched.add, self.by_block
         placed = height, (now := self._clock.now)
         for change in changes:
             if len(change) == 7:
                 key, pair, side_number, quantums, rank, block, time = change
+                placed_keys.append(key)
                 try:
                     book = books[pair]
                 except KeyError:
@@ -83,13 +86,16 @@ class Orders(ReleasedOrders):
                 self._fill(held, change[1], offset, height)
         if len(resting) + len(self.replaced) > self.most:
             raise limits.OverLimit(f"more than {self.most:,} orders rest. Raise --max-orders, or watch fewer markets")
+        return placed_keys
 
-    def apply_final(self, changes: Iterable[Change], offset: int, height: int) -> None:
+    def apply_final(self, changes: Iterable[Change], offset: int, height: int) -> list[bytes]:
         """The changes of a finalized block. The chain forgets a stateful order that it fills, and resets its total."""
+        placed_keys = []
         for change in changes:
-            self.apply((change,), offset, height)
+            placed_keys += self.apply((change,), offset, height)
             if len(change) == 2 and change[1] and change[0] in self.filled_at and is_stateful(change[0]):
                 self.spent.add(change[0])
+        return placed_keys
 
     def discard(self, order: Order) -> None:
         """Take an order out, leaving its level's offset as it is."""

@@ -27,6 +27,7 @@ class Market:
         self.missing_removals = dict.fromkeys(MISSING_REMOVALS, 0)
         self.wrong_best_at: float | None = None  # when a missing removal was last found at its best price
         self.wrong_best_prices = 0  # the Indexer's audit findings that were at the best price
+        self._has_shown_a_loss = False  # on the node: its stream has lost something since the last snapshot
         self._untrusted_seconds = 0.0
         self._has_been_trusted = False
 

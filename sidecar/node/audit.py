@@ -21,6 +21,7 @@ from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import SLOWEST_PACE
 from sidecar.events import OrderAnswer
+from sidecar.node._proven import Proven
 from sidecar.node.books import NodeBooks
 from sidecar.node.removals import NodeRemovals
 from sidecar.requests import AuditOrder
@@ -60,7 +61,17 @@ NO_HINTS = Hints(tuple, lambda market, level: False)
 
 
 class OrderAudit(Part):
-    def __init__(self, feed: Feed, books: NodeBooks, removals: NodeRemovals, hints: Hints = NO_HINTS) -> None:
+    def __init__(
+        self,
+        feed: Feed,
+        books: NodeBooks,
+        removals: NodeRemovals,
+        hints: Hints = NO_HINTS,
+        *,
+        _proven: Proven | None = None,
+    ) -> None:
+        self._proven = _proven or Proven(feed, books, lambda: None)
+        self._proven.on_ghost = self._ask_at_once
         self._feed, self._books, self._removals = feed, books, removals
         self._rate = feed.rules.node_audit_rate
         self._scheduler = Scheduler(self._rate, self._next_urgent, self._next_in_turn)
@@ -127,7 +138,7 @@ class OrderAudit(Part):
         state.trusted |= answer.result == "found"
         state.blocks_behind = max(self._feed.height - answer.height, 0)
         order = self._books.orders.resting.get(answer.order_id)
-        if order is None or not order.is_timed or order.placed[1] > answer.asked_at - YOUNGEST + EPSILON:
+        if order is None or not order.is_timed or not self._was_old_enough(order, answer.asked_at):
             self.results["agreed"] += 1  # the placement that we asked about has been removed since
         elif answer.result == "found":
             order.checked_at = now
@@ -170,7 +181,21 @@ class OrderAudit(Part):
         )
 
     def _next_urgent(self) -> bytes | None:
-        return self._next(self._urgent)
+        key = self._next(self._urgent)
+        if key is not None and self._needs_control_question(key) and (control := self._control_question()):
+            self._urgent.append(key)
+            return control
+        return key
+
+    def _needs_control_question(self, key: bytes) -> bool:
+        """An endpoint's word against a ghost counts only once it has found some order, so it is first shown one."""
+        state = self._state
+        is_first = not (state.trusted or state.standing.has_answered or state.standing.failures)
+        return is_first and self._proven.is_ghost(self._books.orders.resting[key])
+
+    def _control_question(self) -> bytes | None:
+        orders = (each for each in self._stateful() if not self._proven.is_ghost(each))
+        return next((order.key for order in orders if order_id.can_be_queried(order.key)), None)
 
     def _next_in_turn(self) -> bytes | None:
         now = self._feed.clock.now
@@ -193,16 +218,25 @@ class OrderAudit(Part):
         return (order for bucket in self._books.orders.by_time.buckets.values() for order in bucket.values())
 
     def _due(self, orders: Iterable[Order]) -> Iterator[Order]:
-        now = self._feed.clock.now + EPSILON
+        now = self._feed.clock.now
         return (
             order
             for order in orders
             if order.is_timed
-            and order.placed[1] <= now - YOUNGEST
-            and order.checked_at <= now - _AGAIN_AFTER
+            and self._was_old_enough(order, now)
+            and (order.checked_at <= now + EPSILON - _AGAIN_AFTER or self._proven.is_ghost(order))
             and order.key not in self._scheduler.unanswered
             and order.key not in self._absent
         )
+
+    def _was_old_enough(self, order: Order, moment: float) -> bool:
+        """Decides whether the chain could be asked about this order then. A ghost is asked about whatever its age."""
+        age = moment + EPSILON - order.placed[1]
+        return age >= YOUNGEST or (age >= 0 and self._proven.is_ghost(order))
+
+    def _ask_at_once(self, ghost: Order) -> None:
+        if ghost.is_timed and self._rate and len(self._urgent) < _TURN:
+            self._urgent.append(ghost.key)
 
     def _top(self, side: Side) -> Level | None:
         """The best level with an order that is old enough. Short-lived quotes come and go in front of it."""
@@ -213,7 +247,11 @@ class OrderAudit(Part):
         return None
 
     def _most_urgent(self) -> list[bytes]:
-        """Those in a cross, then those at the top of a book, first where the Indexer has less; the oldest first."""
+        """Returns the orders to ask about out of turn. The last is the most urgent.
+
+        Ghosts come first, then orders in a cross, then those at a best price where the Indexer has less, and then those
+        at any other best price. Within each group, the one that has waited longest comes first.
+        """
         crossed: list[Level] = []
         for market in self._feed.crossings.episodes:
             for side, rival in zip(market.book.sides, reversed(market.book.cross() or ()), strict=False):
@@ -227,7 +265,7 @@ class OrderAudit(Part):
         for levels in (best, doubted, crossed):
             orders = [order for level in levels for order in level.front(_URGENT_ORDERS)]
             queue += [order.key for order in sorted(self._due(orders), key=_checked_at, reverse=True)]
-        return queue
+        return queue + [order.key for order in self._due(self._proven.ghosts())]
 
 
 def _why(absent_at: int, height: int) -> str:

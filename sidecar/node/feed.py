@@ -19,7 +19,10 @@ from sidecar.events import NODE, NodeInfo, Rules
 from sidecar.incidents.log import IncidentLog
 from sidecar.limits import Undecodable
 from sidecar.markets import Listing
+from sidecar.node._doubled import drop_twins
 from sidecar.node._height_answers import HeightAnswers
+from sidecar.node._proofs import Proofs
+from sidecar.node._proven import Proven
 from sidecar.node.audit import NO_HINTS, Hints, OrderAudit
 from sidecar.node.books import NodeBooks
 from sidecar.node.layouts import Decoder, Step
@@ -32,6 +35,10 @@ from sidecar.released.node import ReleasedNodeFeed
 from sidecar.requests import Status
 
 _is_snapshot = attrgetter("snapshot")
+_SENT_TWICE = (
+    "the node sends updates twice, as it does once any client has asked for one pair twice. "
+    "We drop the second of each, but other clients may not. It ends when the node restarts."
+)
 
 
 @dataclass(slots=True)
@@ -44,7 +51,10 @@ class _Saved:
 
 class NodeFeed(Feed, ReleasedNodeFeed):
     name = NODE
-    anomaly_kinds = ("undecodable", "over_limit", "unknown_removal", "overfill", "snapshot_mismatch")
+    anomaly_kinds = (
+        *("undecodable", "over_limit", "unknown_removal", "overfill", "snapshot_mismatch"),
+        *("lost_placement", "ghost_order", "duplicate_update"),
+    )
     reconnect_reasons = (
         *("unreachable", "error", "ended", "stall", "no_snapshot", "undecodable", "over_limit", "crossed"),
         *("lost", "markets_changed", "quiet_check", "rate_limited"),
@@ -66,14 +76,16 @@ class NodeFeed(Feed, ReleasedNodeFeed):
         self.offset = 0
         self._partial_snapshots = partial_snapshots
         self._books = NodeBooks(self)
-        self._removals = NodeRemovals(self, self._books)
+        self._proven = Proven(self, self._books, lambda: self.block_time.time)
+        self._proofs = Proofs(self, self._books, self._proven, lambda: self.info.version)
+        self._removals = NodeRemovals(self, self._books, _prove_loss=self._proofs.removed_unknown)
         self._snapshots = Snapshots(self, self._books, self._removals)
         self._silence = NodeSilence(self, self._books, self._removals)
         self._resync = CrossedResync(self)
         self._height_answers = HeightAnswers(self)
         self.oracles = Oracles(clock)
         self.info = NodeInfo()
-        self.audit = self.questions = OrderAudit(self, self._books, self._removals, hints)
+        self.audit = self.questions = OrderAudit(self, self._books, self._removals, hints, _proven=self._proven)
         self.parts = {
             "books": self._books,
             "removals": self._removals,
@@ -84,8 +96,14 @@ class NodeFeed(Feed, ReleasedNodeFeed):
             "audit": self.audit,
             "oracles": self.oracles,
             "height_answers": self._height_answers,
+            "proven": self._proven,
+            "proofs": self._proofs,
         }
-        self._trust_rules = {"crossed": self.crossings.episodes.__contains__}
+        self._trust_rules = {
+            "crossed": self.crossings.episodes.__contains__,
+            "wrong_best_price": self._proven.spoils_best_price,
+            "lost_update": self._proven.has_lately_lost_an_update,
+        }
 
     @property
     def orders(self) -> Orders:
@@ -183,6 +201,8 @@ class NodeFeed(Feed, ReleasedNodeFeed):
         try:
             steps = self.decoder.steps(data)
             any_snapshot = self._apply_steps(stream, steps)
+            if self._books.orders.replaced or self._books.orders.unknown_removals:
+                self._count_twins(data)
             self._books.weigh_ids(len(data))
         except (Undecodable, DecodeError) as error:
             kind = error.anomaly if isinstance(error, Undecodable) else "undecodable"
@@ -209,13 +229,19 @@ class NodeFeed(Feed, ReleasedNodeFeed):
             self.block_time.awaits_snapshot, self.block_time.moved_at = False, now
             self._silence.after_first_snapshot(stream)
 
+    def _count_twins(self, data: bytes) -> None:
+        if twins := drop_twins(data, self.decoder, self._books.orders):
+            self.anomalies["duplicate_update"] += twins - 1
+            self.anomaly("duplicate_update", _SENT_TWICE)
+
     def _apply_steps(self, stream: Stream, steps: list[Step]) -> bool:
-        any_snapshot, orders = False, self._books.orders
+        any_snapshot = False
         for snapshot, group in groupby(steps, _is_snapshot):
             if snapshot:
                 parts = list(group)
                 stream.height = max(stream.height, *(step.height for step in parts))
                 is_whole = self.decoder.layout.whole_snapshots and not self._partial_snapshots
+                self._proofs.start_afresh()
                 self._snapshots.load(parts, is_whole, self.offset)
                 any_snapshot = True
                 continue
@@ -223,12 +249,18 @@ class NodeFeed(Feed, ReleasedNodeFeed):
                 if step.height > stream.height:
                     stream.height = step.height
                 if self._snapshots.loaded:
-                    apply = orders.apply_final if step.final else orders.apply
-                    for batch in step.split():  # the limit on orders is checked after each
-                        apply(batch.changes(orders.with_fills), self.offset, stream.height)
-                    if step.fill is not None:
-                        self._removals.check_fill(step.fill)
+                    self._proofs.follow(step, self._change_books)
         return any_snapshot
+
+    def _change_books(self, step: Step) -> list[bytes]:
+        """Applies a step that is no snapshot, and returns the ids that it placed."""
+        orders, placed = self._books.orders, []
+        apply = orders.apply_final if step.final else orders.apply
+        for batch in step.split():  # the limit on orders is checked after each
+            placed += apply(batch.changes(orders.with_fills), self.offset, self.link.height)
+        if step.fill is not None:
+            self._removals.check_fill(step.fill)
+        return placed
 
     def _judge_silence(self, stream: Stream) -> None:
         if not self.idle and self._silence.judge(stream, self.has_snapshot):

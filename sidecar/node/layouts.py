@@ -22,13 +22,13 @@ from sidecar.slim_protobuf import BYTES, UINT32, Field, many, message
 _BATCH = 1024  # events decoded at a time, so that a snapshot is never all Python objects at once
 _LIST_TAGS = b"\x0a\x12\x22"
 _TELLING = 1 << 16  # bytes; so much that fits D fits nothing else, and misreading it takes much memory
-_FINALIZED = 7  # the exec mode
+_CHECK, _FINALIZED = 0, 7  # exec modes
 _LARGE = 1 << 20  # bytes; merging is then no faster, and its lists can take many times the message's size
 _SAMPLE = 16  # events of a message that are checked to tell a layout
 
 
 class Step(NamedTuple):
-    """A stretch of one message with one height and finality, that either is all snapshot or has none."""
+    """A stretch of one message with one height and exec mode, that either is all snapshot or has none."""
 
     height: int
     snapshot: bool
@@ -36,6 +36,8 @@ class Step(NamedTuple):
     fill: bytes | None = None
     final: bool = False  # it is of a finalized block, and no optimistic match
     prices: Sequence[bytes] = ()  # on a message's last step: all its oracle price updates
+    takers: Sequence[bytes] = ()  # the taker updates that came among its events, in order
+    is_check: bool = False  # it is in exec mode 0, in which the node checks orders between blocks
 
     def changes(self, with_fills: Set[bytes] | None = None) -> Iterator[Change]:
         """See decode_events for `with_fills`. It is consulted as the changes are taken."""
@@ -71,15 +73,17 @@ class Layout:
             raise OverLimit(f"a message has more than {most_events:,} order events")
         if UnknownFieldSet(response) or UnknownFieldSet(update) or UnknownFieldSet(book):
             _check_fields(response, update, book)
-        heights = stamped.height[:] or [0]
-        if heights.count(heights[0]) == len(heights) and not (book.snapshot or _FINALIZED in stamped.mode[:]):
+        heights, modes = stamped.height[:] or [0], stamped.mode[:]  # A mode of 0 is not on the wire.
+        has_one_mode = not modes or (len(modes) == len(heights) and _FINALIZED not in modes)
+        if heights.count(heights[0]) == len(heights) and has_one_mode and not book.snapshot:
+            prices, takers = (update.price, update.taker) if self.name == "D" else ((), ())
             if not update.fill:
-                return [Step(heights[0], False, events, None, False, update.price if self.name == "D" else ())]
-            if self.name == "D" and (steps := self._around_fills(data, update.fill[:], heights[0])):
-                return _with_prices(steps, update.price)
+                return [Step(heights[0], False, events, None, False, prices, takers, not modes)]
+            if self.name == "D" and (steps := self._around_fills(data, update.fill[:], heights[0], not modes)):
+                return _with_prices(steps, prices)
         return self._in_order(data, most_events, checked=True)
 
-    def _around_fills(self, data: bytes, fills: list[bytes], height: int) -> list[Step] | None:
+    def _around_fills(self, data: bytes, fills: list[bytes], height: int, is_check: bool) -> list[Step] | None:
         """A fill ends its update, so the message can be cut after each, and the pieces merged. None if it cannot."""
         steps, start = [], 0
         for fill in (*fills, None):
@@ -90,7 +94,9 @@ class Layout:
                 return None
             if len(piece.fill) != (fill is not None):
                 return None
-            steps += [Step(height, False, piece.book.events), *([Step(height, False, fill=fill)] if fill else [])]
+            steps.append(Step(height, False, piece.book.events, takers=piece.taker, is_check=is_check))
+            if fill:
+                steps.append(Step(height, False, fill=fill, is_check=is_check))
             start = end
         return steps
 
@@ -100,11 +106,13 @@ class Layout:
         response = (self.ordered or self.merged).FromString(data)
         steps: list[Step] = []
         run: list[bytes] = []  # the events of the last step, while more may be added to it
+        run_takers: list[bytes] = []
         run_stamp, count, prices = None, 0, []
         for update in response.updates if self.ordered else [response]:
             stamped, book = response if self.name == "B" else update, update.book if self.ordered else update
-            height, final = stamp = stamped.height, stamped.mode == _FINALIZED
-            events = book.events
+            height, mode = stamp = stamped.height, stamped.mode
+            final, is_check, events = mode == _FINALIZED, mode == _CHECK, book.events
+            takers = [update.taker] if self.name == "D" and update.taker else []
             if self.name == "D" and update.price:
                 prices.append(update.price)
             if (count := count + len(events)) > most_events:
@@ -112,16 +120,17 @@ class Layout:
             if not checked and len(data) <= _LARGE:  # listing unknown fields takes many times their size
                 _check_fields(update, book)
             if book.snapshot or len(events) > _BATCH:
-                steps.append(Step(height, bool(book.snapshot), events, final=final))
+                steps.append(Step(height, bool(book.snapshot), events, final=final, is_check=is_check))
                 run_stamp = None
             elif self.ordered and update.fill:
-                steps.append(Step(height, False, fill=update.fill, final=final))
+                steps.append(Step(height, False, fill=update.fill, final=final, is_check=is_check))
                 run_stamp = None
             elif stamp == run_stamp:
                 run += events
+                run_takers += takers
             else:
-                run, run_stamp = events[:], stamp
-                steps.append(Step(height, False, run, final=final))
+                run, run_takers, run_stamp = events[:], takers, stamp
+                steps.append(Step(height, False, run, final=final, takers=run_takers, is_check=is_check))
         if len(data) > _LARGE and not (count or any(step.fill for step in steps)):
             raise Undecodable("a large message has no order events")
         return _with_prices(steps, prices)
@@ -199,13 +208,13 @@ def _layout(
         book=Field(book, message(events=many(events, BYTES), snapshot=many(snapshot, UINT32))),
         fill=many(fill, BYTES),
         **numbers(in_update, repeated=True),
-        **{field: Field(number, BYTES, repeated=field == "price") for field, number in others.items()},
+        **{field: Field(number, BYTES, repeated=field != "subaccount") for field, number in others.items()},
     )
     ordered = message(
         book=Field(book, message(events=many(events, BYTES), snapshot=Field(snapshot, UINT32))),
         fill=Field(fill, BYTES),
         **numbers(in_update, repeated=False),
-        **{field: Field(number, BYTES) for field, number in others.items() if field == "price"},
+        **{field: Field(number, BYTES) for field, number in others.items() if field != "subaccount"},
     )
     response = message(update=Field(1, merged), **numbers(in_response, repeated=True))
     return Layout(

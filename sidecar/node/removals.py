@@ -26,8 +26,11 @@ class _Saved:
 
 
 class NodeRemovals(Part):
-    def __init__(self, feed: Feed, books: NodeBooks) -> None:
-        self._feed, self._books = feed, books
+    def __init__(
+        self, feed: Feed, books: NodeBooks, *, _prove_loss: Callable[[bytes], bool] = lambda key: False
+    ) -> None:
+        """`_prove_loss` takes the removal of an order that we never held, and says whether it knows that book."""
+        self._feed, self._books, self._prove_loss = feed, books, _prove_loss
         self.evictor = removals.Evictor(books.orders, feed.rules.grace_blocks)
         self.block_time = BlockTime()
         self.evicted_in_silence = False  # since the last message
@@ -67,6 +70,7 @@ class NodeRemovals(Part):
                 partial(removals.describe_finding, market, finding),
                 market.book.is_at_best(finding.order.level.rank),
             )
+            market._has_shown_a_loss = finding.kind != "snapshot"  # A snapshot has mended all that it found.
             feed.missing_removal(market, finding.kind, describe, at_best=at_best)
         self.findings.clear()
         wall, episodes = feed.clock.wall, feed.crossings.episodes
@@ -98,7 +102,7 @@ class NodeRemovals(Part):
         orders = self._books.orders
         self.findings += map(removals.replaced, orders.replaced)
         for key in orders.unknown_removals:
-            if not self.evictor.excuses(key) and self._is_watched(key):
+            if not (self.evictor.excuses(key) or self._prove_loss(key)) and self._is_watched(key):
                 self._feed.anomaly("unknown_removal", f"the node removed {order_id.describe(key)}, which did not rest")
         orders.replaced, orders.unknown_removals = [], []
 

@@ -10,7 +10,7 @@ from sidecar.events import INDEXER, NODE, Event, Message, Rules, Tick
 from sidecar.recording.states import BookState, SourceState
 
 MAGIC = b"BOOKSIDECAR\n"
-VERSION = 3
+VERSION = 4
 SUFFIX = ".rec.gz"
 FRAME = struct.Struct(">BHdI")  # kind, connection, engine time, payload length
 _WALL = struct.Struct(">d")

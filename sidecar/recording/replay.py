@@ -75,6 +75,8 @@ def replay_files(
         bool(header and header.simulated), bool(header), recording.partial_snapshots, limits.REPLAYED_INCIDENTS
     )
     engine = Engine(settings.rules_over(recording.rules or Rules()), recording.sources, on_anomaly, origin=origin)
+    # The simulator of the releases that wrote formats 1 to 3 purged expired orders a block later than a node does.
+    engine.node._proofs.judges_purges = header is None or header.version > 3
     result = Replay(recording, engine, anomalies=anomalies)
     _play(result, scope, onlooker)
     if scope.markets:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 CHECK_TX, DELIVER_TX, PREPARE_CHECK_STATE = 0, 7, 102  # exec modes
 SHORT_TERM, LONG_TERM = 0, 64  # order flags
+_GOOD_TIL_CANCELLED, _IMMEDIATE_OR_CANCEL, _POST_ONLY = 0, 1, 2  # values of time_in_force
+_SUCCESS, _UNDERCOLLATERALIZED, _POST_ONLY_WOULD_CROSS = 0, 1, 9  # a taker's status
 _SMALL = [bytes([value]) for value in range(128)]
 
 
@@ -47,6 +49,8 @@ class Order:
     good_til_block: int = 0
     good_til_time: int = 0
     filled: int = 0
+    _time_in_force: int = _GOOD_TIL_CANCELLED
+    _reduce_only: bool = False
 
     @property
     def remaining(self) -> int:
@@ -54,7 +58,22 @@ class Order:
 
     def encoded(self) -> bytes:
         terms = number(2, 1 if self.buy else 2) + number(3, self.quantums) + number(4, self.subticks)
-        return nested(1, self.id) + terms + number(5, self.good_til_block) + fixed32(6, self.good_til_time)
+        expiry = number(5, self.good_til_block) + fixed32(6, self.good_til_time)
+        return nested(1, self.id) + terms + expiry + number(7, self._time_in_force) + number(8, self._reduce_only)
+
+    def _shares_a_subaccount_with(self, other: "Order") -> bool:
+        """The subaccount is the first field of an id, after its tag and its length."""
+        return other.id.startswith(self.id[: 2 + self.id[1]])
+
+
+def _taker(order: Order, status: int = _SUCCESS) -> bytes:
+    """The update that begins an order's turn. It already tells what is left after matching."""
+    return nested(1, order.encoded()) + nested(3, number(1, status) + number(2, order.remaining))
+
+
+def _liquidation(order: Order) -> bytes:
+    terms = number(2, order.pair) + number(3, order.buy) + number(4, order.quantums) + number(5, order.subticks)
+    return nested(2, terms) + nested(3, number(2, order.remaining))
 
 
 def place(order: Order) -> bytes:

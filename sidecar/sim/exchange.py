@@ -82,6 +82,10 @@ def decimal_text(value: int, exponent: int) -> str:
     return f"{Decimal(value).scaleb(exponent).normalize():f}"
 
 
+def _is_within_limit(price: int, taker: Order) -> bool:
+    return price <= taker.subticks if taker.buy else price >= taker.subticks
+
+
 class Exchange:
     def __init__(self, pairs: Iterable[Pair], height: int, time: float) -> None:
         self.pairs = {pair.id: pair for pair in pairs}
@@ -103,38 +107,83 @@ class Exchange:
         self.updates.append(Update(kind, topic, self.height, self._mode, parts))
 
     def submit(self, order: Order, *, post_only: bool = False, rests: bool = True, lose_removals: bool = False) -> None:
-        """Match an order and rest what is left. An order that never rests gets no removal."""
-        pair = self.pairs[order.pair]
-        self.emit("taker", pair.id, encode.nested(1, order.encoded()))
-        self.emit("book", pair.id, encode.total_filled(order.id, 0))
+        """Gives an order its turn: matches it, and rests what is left. An order that never rests gets no removal."""
+        order._time_in_force = (
+            encode._POST_ONLY if post_only else encode._GOOD_TIL_CANCELLED if rests else encode._IMMEDIATE_OR_CANCEL
+        )
+        removed = [older] if (older := self.resting.get(order.id)) else []
+        for each in removed:
+            self.forget(each)
         makers: list[Order] = []
-        gone: list[Order] = []
-        while order.remaining and (price := pair.best(not order.buy)) is not None:
-            if price > order.subticks if order.buy else price < order.subticks:
-                break
-            if post_only:
-                return
-            maker = next(iter(pair.levels[not order.buy][price].values()))
-            traded = min(order.remaining, maker.remaining)
-            order.filled += traded
-            maker.filled += traded
-            makers.append(maker)
-            if maker.remaining:
-                self._level_changed(maker)
-            else:
+        status = encode._SUCCESS
+        while order.remaining and (maker := self._best_maker(order)):
+            if maker._shares_a_subaccount_with(order) and not lose_removals:  # A self-trade cancels the maker.
                 self.forget(maker)
-                gone.append(maker)
-                self._matched += [maker] * bool(maker.good_til_time)
-        if makers:
-            self.emit("fill", pair.id, encode.fill([*makers, order]))
-            self.emit("book", pair.id, *(encode.total_filled(each.id, each.filled) for each in (*makers, order)))
-        for maker in gone:
-            if lose_removals:
-                self.note_loss(maker)
+                removed.append(maker)
+            elif post_only:
+                status = encode._POST_ONLY_WOULD_CROSS
+                break
             else:
-                self.emit("book", pair.id, encode.remove(maker.id))
-        if rests and order.remaining:
+                self._trade(order, maker)
+                makers.append(maker)
+        self.emit("taker", order.pair, encode._taker(order, status))
+        for each in removed:
+            self.emit("book", order.pair, encode.remove(each.id))
+        if makers:
+            self._announce_match(makers, order, lose_removals=lose_removals)
+        else:
+            self.emit("book", order.pair, encode.total_filled(order.id, order.filled))
+        if status == encode._SUCCESS and rests and order.remaining:
             self._rest(order)
+
+    def _refuse(self, order: Order) -> None:
+        """Gives a turn to an order whose subaccount lacks collateral, which leaves every maker where it is."""
+        self.emit("taker", order.pair, encode._taker(order, encode._UNDERCOLLATERALIZED))
+        self.emit("book", order.pair, encode.total_filled(order.id, 0))
+
+    def _liquidate(self, order: Order) -> None:
+        """Gives a turn to a liquidation that cannot trade with the best maker, and so leaves that one resting."""
+        levels = self.pairs[order.pair].levels[not order.buy]
+        prices = sorted((price for price in levels if _is_within_limit(price, order)), reverse=not order.buy)
+        makers = []
+        for maker in [maker for price in prices for maker in levels[price].values()][1:]:
+            if order.remaining:
+                self._trade(order, maker)
+                makers.append(maker)
+        self.emit("taker", order.pair, encode._liquidation(order))
+        if makers:
+            self._announce_match(makers, None)
+
+    def _best_maker(self, taker: Order) -> Order | None:
+        pair = self.pairs[taker.pair]
+        price = pair.best(not taker.buy)
+        if price is None or not _is_within_limit(price, taker):
+            return None
+        return next(iter(pair.levels[not taker.buy][price].values()))
+
+    def _trade(self, taker: Order, maker: Order) -> None:
+        traded = min(taker.remaining, maker.remaining)
+        taker.filled += traded
+        maker.filled += traded
+        if maker.remaining:
+            self._level_changed(maker)
+        else:
+            self.forget(maker)
+            self._matched += [maker] * bool(maker.good_til_time)
+
+    def _announce_match(self, makers: list[Order], taker: Order | None, *, lose_removals: bool = False) -> None:
+        """Makers that are fully filled are removed before the fill, and those that may only reduce a position after."""
+        pair, orders = makers[0].pair, [*makers, *filter(None, [taker])]
+        for maker in makers:
+            if not maker.remaining and lose_removals:
+                self.note_loss(maker)
+            elif not maker.remaining:
+                self.emit("book", pair, encode.remove(maker.id))
+        self.emit("fill", pair, encode.fill(orders))
+        self.emit("book", pair, *(encode.total_filled(each.id, each.filled) for each in orders))
+        for maker in makers:
+            if maker._reduce_only:
+                self.cancel(maker)
 
     def cancel(self, order: Order) -> None:
         if self.resting.get(order.id) is order:
@@ -187,7 +236,8 @@ class Exchange:
             if id in self._in_state and self._in_state[id][-1][1] == left_at:
                 del self._in_state[id]
         self._mode = encode.PREPARE_CHECK_STATE
-        due = [order for height in list(self._by_block) if height < self.height for order in self._by_block.pop(height)]
+        expired = [height for height in self._by_block if height <= self.height]
+        due = [order for height in expired for order in self._by_block.pop(height)]
         for order in due + [order for order in self._by_time.values() if order.good_til_time <= self.time]:
             self.cancel(order)
         self._mode = encode.DELIVER_TX

@@ -140,7 +140,7 @@ class Faults:
         if exchange.resting.get(order.id) is not order:
             return pair.price(price)
         if where == "node":
-            exchange.updates.clear()
+            exchange.updates.pop()  # The rest of its turn is sent.
             exchange.note_loss(order, order.quantums)
         else:
             (network.indexer.unannounced if where == "stream" else network.indexer.unplaced).add((ticker, True, price))

@@ -1,6 +1,7 @@
 """An exchange, its traders, a node and an Indexer, stepped together."""
 
 import asyncio
+import random
 import time
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
@@ -16,6 +17,7 @@ from sidecar.sim.traders import Traders
 
 STEP = 0.05  # the node's flush interval
 BLOCK_SECONDS = 1.1
+_CUT_FLUSHES = 0.1  # On mainnet, about this share of messages ends in the middle of an order's turn.
 
 
 def pairs(count: int) -> list[Pair]:
@@ -54,6 +56,7 @@ class Network:
         self.node_socket = SimNodeSocket(self.node)
         self.indexer = SimIndexer(self.exchange, self.schedule, seed)
         self._steps_in_block = 0
+        self._cuts = random.Random(seed)
         for pair in markets:
             self.list_market(pair)
             self.indexer.publish(self.exchange.level_changes)
@@ -76,13 +79,23 @@ class Network:
 
     def step(self) -> None:
         if not self.halted:
+            earlier = len(self.exchange.updates)
             self.traders.act(self.actions)
+            self._now_and_then_cut_the_flush(after=earlier)
             self._steps_in_block += 1
             if self._steps_in_block >= self.block_steps:
                 self.next_block()
             self.flush()
         self.schedule.advance(STEP)
         self.node.advance(self.schedule.now)
+
+    def _now_and_then_cut_the_flush(self, after: int) -> None:
+        """The node's timer takes no notice of turns. This sends the first few updates as a message of their own."""
+        updates = self.exchange.updates
+        if len(updates) > after + 1 and self._cuts.random() < _CUT_FLUSHES:
+            cut = self._cuts.randrange(after + 1, len(updates))
+            self.node.publish(updates[:cut])
+            del updates[:cut]
 
     def next_block(self) -> None:
         self._steps_in_block = 0

@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 from sidecar.sim import encode
@@ -89,8 +90,28 @@ class Traders:
             for order in self._quotes[pair][-1:]:
                 if self._exchange.resting.get(order.id) is order and not order.filled:
                     self._exchange.fill_shrunk(order)
+        if pair not in self.quiet and self._quirks.random() < 0.1:
+            self._take_an_unusual_turn(self._exchange.pairs[pair])
         for _ in range(self.long_term_moves):
             self._move_long_term()
+
+    def _take_an_unusual_turn(self, pair: Pair) -> None:
+        """Each of these has size left after its turn, and two of them leave makers resting within their limit."""
+        exchange, buy = self._exchange, self._quirks.random() < 0.5
+        price = pair.best(not buy)
+        if price is None or pair.settled:
+            return
+        maker = next(iter(pair.levels[not buy][price].values()))
+        id = encode.order_id(self._owners[0], 7, exchange.height, encode.SHORT_TERM, pair.id)
+        taker = Order(id, pair.id, buy, price, 10 * LOT + pair.size_at(not buy, price), exchange.height + 1)
+        turns = [exchange._refuse, exchange._liquidate]
+        if all(each.good_til_block for each in pair.levels[not buy][price].values()):
+            turns.append(partial(self._trade_with_itself, maker))
+        self._quirks.choice(turns)(taker)
+
+    def _trade_with_itself(self, maker: Order, taker: Order) -> None:
+        subaccount = maker.id[: 2 + maker.id[1]]
+        self._exchange.submit(replace(taker, id=subaccount + taker.id[2 + taker.id[1] :]), rests=False)
 
     def _move_long_term(self) -> None:
         """As a vault does: cancel a standing order, and place it anew under the same id, now or later."""
@@ -117,11 +138,13 @@ class Traders:
         away = min(int(self.random.expovariate(4 / self._depth)), self._depth) - 1  # some would cross, and are refused
         lots, blocks = self.random.randint(1, 900), self.random.randint(3, 20)
         quotes.append(self.new_order(pair, buy, self._price(pair, buy, away), lots, blocks=blocks))
+        quotes[-1]._reduce_only = lots % 10 == 0
         self._exchange.submit(quotes[-1], post_only=True)
 
     def _replace(self, pair: Pair, quotes: list[Order]) -> None:
         old = self._pick(quotes)
-        self._exchange.cancel(old)
+        if old.quantums // LOT % 2:  # Otherwise the new order's own turn removes it.
+            self._exchange.cancel(old)
         price = self._price(pair, old.buy, self.random.randint(1, self._depth))
         quotes.append(Order(old.id, pair.id, old.buy, price, old.quantums, self._exchange.height + 20))
         self._exchange.submit(quotes[-1], post_only=True)

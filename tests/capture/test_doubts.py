@@ -89,7 +89,7 @@ def test_the_time_of_a_whole_document_is_not_that_of_its_messages(indent):
 
 def test_an_order_within_its_grace_at_the_end_is_undecided():
     snapshot = 0, "snapshot", 100, [place(bid("a", 10, block=101))]
-    said = [report("f", replayed(node(snapshot, (1, "book", height, [place(ask("b", 11))])))) for height in (101, 102)]
+    said = [report("f", replayed(node(snapshot, (1, "book", height, [])))) for height in (101, 102)]
     assert "Nothing went wrong" in said[0] and "undecided" not in said[0]
     assert "Nothing went wrong" not in said[1] and "good until block 101 and still rests at height 102" in said[1]
 

@@ -39,7 +39,7 @@ def test_eviction_comes_before_the_book_is_judged():
     script = Script()
     script.snapshot(bid("ghost", 10, block=101))
     script.send(place(ask("a", 9)), height=104)
-    assert script.metrics.alarms() == {"dydx_book_missing_removals_total": 1}
+    assert (script.missing, script.metrics("dydx_book_crossings_total")) == ({"expired": 1}, 0)
 
 
 def test_a_height_that_steps_back_or_is_zero_changes_nothing():

@@ -161,7 +161,8 @@ def test_long_term_bids_that_the_indexer_never_had_are_absent_levels_and_the_bes
         run.network.exchange.submit(order)
     run.advance(110)
     absent = readings.incidents(run.engine, "absent_level")
-    assert len(absent) >= 29 and set(run.found) == {("absent_level", "store")}
+    resting = sum(order.id in run.network.exchange.resting for order in orders)  # A self-trade cancels a maker.
+    assert len(absent) == resting >= 27 and set(run.found) == {("absent_level", "store")}
     assert run.metrics("dydx_book_absent_levels", market="BTC-USD") == len(absent)
     assert (run.metrics.alarms(), run.metrics("dydx_book_wrong_best_prices_total") >= 1) == ({}, True)
     (book,) = views.books(run.engine, "indexer")

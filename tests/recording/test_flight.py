@@ -170,7 +170,7 @@ async def test_an_incident_inside_a_recording_gets_its_link_and_the_report_marks
 async def test_a_recording_goes_on_until_it_tells_a_late_removal_from_a_lost_one(rig, tmp_path, began, late):
     r = await rig(net=network(actions=1), data_dir=tmp_path)
     await r.advance(began)
-    order = bid("x", 1, block=r.network.exchange.height + 1)
+    order = bid("x", 1, block=r.network.exchange.height)  # It comes expired, so only the grace judges it.
 
     def send(event):
         r.node.send_raw(encode.messages("D", [Update("book", 0, r.network.exchange.height, 0, [event])])[0])

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from sidecar import demo
+from sidecar.book.order_id import describe
 from sidecar.config.load import load
 from sidecar.config.settings import Settings
 from sidecar.export import views
@@ -91,7 +92,9 @@ async def test_each_of_200_faults_has_its_incident_and_a_replay_is_identical(rig
     }
     # What is left follows from those: a trap is a crossing too, and the two long crossings went stale.
     traps = sum(fault.kind == "trap" for fault in faults.injected)
-    assert Counter((each.kind, each.reason) for each in unexplained) == {
+    ghosts = [each for each in unexplained if each.kind == "ghost_order"]
+    assert {each.evidence["order_id"] for each in ghosts} <= {describe(each.order_id) for each in net.exchange.losses}
+    assert Counter((each.kind, each.reason) for each in unexplained if each not in ghosts) == {
         ("crossing", None): traps,
         ("missing_removal", "stale_level"): 2,
     }
@@ -140,8 +143,8 @@ def test_a_full_disk_ends_a_recording_with_the_cause():
 
 
 def test_a_recording_from_a_later_version_is_refused_by_name():
-    data = gzip.decompress((FORMAT_1 / "flight.rec.gz").read_bytes()).replace(b'"version":1', b'"version":4', 1)
-    with pytest.raises(RecordingError, match="format version 4, newer than 3"):
+    data = gzip.decompress((FORMAT_1 / "flight.rec.gz").read_bytes()).replace(b'"version":1', b'"version":5', 1)
+    with pytest.raises(RecordingError, match="format version 5, newer than 4"):
         replayed(data)
 
 

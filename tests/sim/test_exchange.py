@@ -19,7 +19,7 @@ def test_matching_goes_by_price_then_time_and_only_makers_get_removals():
     assert [part[4:] for part in removed] == [better.id, first.id]
 
 
-def test_an_order_rests_through_its_last_block_and_no_longer():
+def test_an_order_is_purged_at_its_last_block_before_any_order_is_checked():
     exchange = Exchange([Pair(0, "X-USD", 10)], height=1, time=0)
     exchange.submit(bid("short", 5, block=2))
     exchange.submit(bid("long", 5, time=3))
@@ -27,7 +27,7 @@ def test_an_order_rests_through_its_last_block_and_no_longer():
     for _ in range(3):
         exchange.next_block(1.1)
         resting.append(len(exchange.resting))
-    assert resting == [2, 1, 0]
+    assert resting == [1, 1, 0]
 
 
 def test_the_seed_decides_the_books():

@@ -16,7 +16,7 @@ const yesNo = (value) => (value ? "yes" : "no");
 const seconds = (value) => `${Number(value).toFixed(1)} s`;
 const FACTS = [
   ["order_id", "Order"], ["side", "Side"], ["price", "Price"], ["size", "Size"], ["filled", "Filled"],
-  ["good_til_block", "Good until block"], ["good_til_block_time", "Good until"], ["why", "Why it is overdue"],
+  ["good_til_block", "Good until block"], ["good_til_block_time", "Good until"], ["why", "How we know"],
   ["remainder", "Left after the trap"], ["popped_seconds", "Popped for", seconds],
   ["unchanged_seconds", "Unchanged for", seconds], ["lacked_seconds", "The two sources have differed for", seconds],
   ["fault", "Whose fault", (fault) => FAULTS[fault] ?? fault], ["late_books", "Only the books are late", yesNo],
