@@ -23,6 +23,7 @@ _BRISK = {"phantom_after": 15.0, "flight_interval": 5.0}
 def network() -> Network:
     simulated = Network(pairs(5), actions=10)
     simulated.node.snapshot_interval = _RARELY  # or one would now and then mend a fault before it shows
+    simulated.node.info = "9.6.1", "dydx-simulated"  # On 9.6.0, an order that was not matched proves nothing.
     return simulated
 
 
@@ -79,6 +80,13 @@ def schedule_faults(simulated: Network, say: Callable[[str], None]) -> None:
                 (12, "replaced", "is replaced"),
                 (13, "snapshot", "that is good for an hour is cancelled"),
             )
+        ),
+        (
+            18,
+            partial(faults.lose_placement, "SOL-USD", "node", best=True, seconds=5, _too_big_to_fill=True),
+            "node SOL-USD: a new best bid rests for 5 s, and its placement is lost",
+            "the log, which says at once that the book has lost trust, and that it has regained it when the order "
+            "goes; /api/trust?source=node&market=SOL-USD answers 503 in between",
         ),
         (
             24,

@@ -163,11 +163,28 @@ async def test_the_demo_shows_trust_falling_and_returning(rig):
     assert seen == [200, 503, 200]
 
 
+async def test_the_demo_shows_a_lost_placement_take_trust_away_and_give_it_back(rig, caplog):
+    caplog.set_level("INFO", "sidecar")
+    simulated = demo.network()
+    simulated.exchange.time = WALL
+    demo.schedule_faults(simulated, lambda line: None)
+    r, seen = await rig("node", simulated), []
+    for seconds in (17.9, 0.3, 4.5, 0.5):
+        await r.advance(seconds)
+        seen.append((await r.get("/api/trust?source=node&market=SOL-USD"))[0])
+    assert (seen, len(r.incidents("lost_placement"))) == ([200, 503, 503, 200], 1)
+    assert [line for line in caplog.messages if "SOL-USD" in line and " trust" in line] == [
+        "node: SOL-USD lost trust: wrong_best_price",
+        "node: SOL-USD regained trust, after wrong_best_price",
+    ]
+
+
 async def test_the_manuals_bot_pulls_its_quotes_when_trust_falls_or_the_sidecar_is_gone(rig):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/trust.md").read_text(), re.DOTALL)
     assert len([line for line in code.splitlines() if line]) <= 10
     r = await rig()
     await r.synced()
+    await r.advance(0.2)
 
     async def bot(address):
         stubs = "import sys\nquote = lambda: sys.exit('quotes')\ncancel_all = lambda: sys.exit('pulls')\n"

@@ -106,6 +106,7 @@ def _source(engine: Engine, feed: Feed, rows: list[Json]) -> Json:
         "crossed": len(feed.crossings.episodes),
         "height": feed.height or None,
         "source_height": feed.source_height or None,
+        "block_age_seconds": None if feed._undated_blocks() else feed._block_age(engine.clock.wall),
         "lag_blocks": feed.lag.known_worst,
         "audit_age_seconds": (engine.node if feed is engine.node else engine.indexer).questions.age,
         "layout": engine.node.decoder.name if feed is engine.node else None,

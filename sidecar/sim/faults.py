@@ -130,11 +130,21 @@ class Faults:
         (network.indexer.unstored if alone and where == "store" else lost).add((ticker, order.buy, order.subticks))
         exchange.cancel(order)
 
-    def lose_placement(self, ticker: str, where: str, *, best: bool = False, seconds: float | None = None) -> str:
+    def lose_placement(
+        self,
+        ticker: str,
+        where: str,
+        *,
+        best: bool = False,
+        seconds: float | None = None,
+        _too_big_to_fill: bool = False,
+    ) -> str:
         """A long-term bid rests, for `seconds` or for good, and `where` its placement is lost. Returns its price."""
         network, exchange, pair = self._network, self._exchange, self._network.pair(ticker)
         price = self._above_best_bid(pair) if best else self._free_bid_price(pair)
-        order = network.traders.new_order(pair, True, price, 50)
+        if best and _too_big_to_fill:
+            price = self._clear_asks_up_to(pair, pair.fair + 5 * pair.tick)
+        order = network.traders.new_order(pair, True, price, _TOO_BIG_TO_FILL if _too_big_to_fill else 50)
         network.flush()
         exchange.submit(order, post_only=True)
         if exchange.resting.get(order.id) is not order:
@@ -279,12 +289,16 @@ class Faults:
     def _above_best_bid(self, pair: Pair) -> int:
         return (pair.best(True) or pair.fair) + pair.tick
 
+    def _clear_asks_up_to(self, pair: Pair, price: int) -> int:
+        sweep = self._network.traders.new_order(pair, True, price, 100 * _TOO_BIG_TO_FILL, blocks=1)
+        self._exchange.submit(sweep, rests=False)
+        return price
+
     def _ghost_bid(self, pair: Pair, price: int, lots: int) -> Order:
         """Take any asks up to `price`, rest a bid there, and lose its removal."""
         traders = self._network.traders
         self._network.flush()
-        self._exchange.submit(traders.new_order(pair, True, price, 100 * _TOO_BIG_TO_FILL, blocks=1), rests=False)
-        ghost = traders.new_order(pair, True, price, lots)
+        ghost = traders.new_order(pair, True, self._clear_asks_up_to(pair, price), lots)
         self._exchange.submit(ghost)
         self._exchange.lose(ghost)
         return ghost
