@@ -15,6 +15,7 @@ import trustme
 from tests.support.process import free_port
 
 CONTROLLERS = "deployment,replicaset,statefulset,endpointslice,resourcequota,serviceaccount,garbagecollector"
+GO_ENVIRONMENT = {"GOGC": "400"}  # less garbage collection makes the server and its clients cheaper
 
 
 def wait_for(probe, timeout=60):
@@ -130,7 +131,9 @@ class SharedControlPlane:
 
     def _spawn(self, home, program, *arguments):
         with (home / f"{program}.log").open("wb") as log:
-            process = subprocess.Popen([self._tool(program), *arguments], stdout=log, stderr=log, env={}, cwd=home)
+            process = subprocess.Popen(
+                [self._tool(program), *arguments], stdout=log, stderr=log, env=GO_ENVIRONMENT, cwd=home
+            )
         self._processes.callback(process.wait)
         self._processes.callback(process.kill)
         return process

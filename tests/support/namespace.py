@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 import yaml
 
-from tests.support.control_plane import wait_for
+from tests.support.control_plane import GO_ENVIRONMENT, wait_for
 from tests.support.process import run
 
 _GROUPS = {
@@ -30,7 +30,7 @@ class Namespace:
         self._api, self._tool = api, tool
         self.name = f"test-{secrets.token_hex(4)}"
         self.flags = [f"--kubeconfig={api.kubeconfig}", f"--namespace={self.name}"]
-        self.environment = {"HOME": str(api.kubeconfig.parent)}
+        self.environment = GO_ENVIRONMENT | {"HOME": str(api.kubeconfig.parent)}
         self.passes_readiness = lambda pod: True  # asked only about pods that have a readiness probe
         labels = {f"pod-security.kubernetes.io/{mode}": "restricted" for mode in ("enforce", "warn")}
         api.request("POST", "/api/v1/namespaces", {"metadata": {"name": self.name, "labels": labels}})
