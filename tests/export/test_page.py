@@ -3,12 +3,13 @@
 import os
 import re
 
+import pytest
 from playwright.async_api import expect
 
-from sidecar import demo
+from sidecar import demo, trust
 from sidecar.sim.exchange import Pair
 from tests.support.browser import HOSTILE
-from tests.support.process import SIDECAR, fetch, run, running
+from tests.support.process import ROOT, SIDECAR, fetch, run, running
 from tests.support.rig import network
 
 
@@ -59,16 +60,18 @@ async def test_the_demo_moves_all_five_signals_within_45_seconds(rig, browse):
     assert r.stalls == {"silent": 2, "chain_halted": 2, "frozen": 1}
 
 
-async def test_a_hostile_ticker_and_error_stay_text(rig, browse, tool):
+async def test_a_hostile_ticker_error_and_notice_stay_text(rig, browse, tool, monkeypatch):
     simulated = demo.network()
     simulated.list_market(Pair(9, HOSTILE, 10**9))
     r = await rig("both", simulated)
     await r.synced()
     r.faults.cross_node(HOSTILE, None)
     r.indexer.clients[0].send({"type": "error", "message": "<script>alert(2)</script><b>bold</b>"})
+    monkeypatch.setattr(r.engine.node, "_notices", lambda: ["It has <b>two</b> nodes."])
     await r.advance(0.5)
     async with browse(f"http://{r.address}", bypass_csp=True) as page:  # the script must be safe by itself
         await expect(page.locator("#sources")).to_contain_text("<script>alert(2)</script><b>bold</b>")
+        await expect(page.locator(".notice")).to_have_text("It has <b>two</b> nodes.")
         await expect(page.locator("#incidents")).to_contain_text(HOSTILE)
         await page.get_by_role("link", name=HOSTILE).first.click()
         await expect(page.locator("#book-title")).to_have_text(f"{HOSTILE} on the node")
@@ -145,6 +148,40 @@ async def test_a_market_on_a_stream_in_trouble_is_not_ok_and_a_phantom_is_in_the
         await expect(page.locator("#sources")).to_contain_text("1 stall · 1 reconnect")
         await expect(page.locator(".source").first).to_contain_text(re.compile(r"1\d blocks behind its source"))
         await picture(page, "trouble")
+
+
+@pytest.mark.parametrize("width", [375, 1280])
+async def test_it_says_why_books_are_not_trusted_and_the_table_fits(rig, browse, width):
+    simulated = network(5)
+    simulated.list_market(Pair(9, "FARTCOIN,RAYDIUM,9BB6NFECJBCTNNLFKO2FQVQBQ8HHM13KCYYCDQBGPUMP-USD", 10**9))
+    r = await rig("both", simulated)
+    await r.synced()
+    r.wall_step = 120  # the sidecar's clock is fast
+    r.faults.cross_node("BTC-USD", None)
+    await r.advance(1)
+    async with browse(f"http://{r.address}", width) as page:
+        node = page.locator(".source").first
+        await expect(node.locator(".verdict")).to_have_text("not trusted")
+        await expect(node.locator(".good")).to_have_count(0)
+        await expect(node).to_contain_text("6 books not trusted: behind. The latest block is over a minute old")
+        await expect(node).to_contain_text("1 book not trusted: crossed.")
+        await expect(page.locator("#markets .trusted").first).to_have_text("no: behind, crossed")
+        await expect(page.locator("#markets .trusted").first).to_be_visible()
+        await picture(page, f"untrusted-{width}")
+        r.faults.halt_chain(60)
+        await r.advance(15)
+        await expect(page.locator("#markets .badge").first).to_contain_text("chain halted")
+        await picture(page, f"halted-{width}")
+        spare = "table => (table.style.width = 'min-content', table.parentNode.clientWidth - table.offsetWidth)"
+        assert await page.locator("#markets").evaluate(spare) >= 30  # two scroll bars, which this browser hides
+        await page.locator("#markets a").first.click()
+        await expect(page.locator("#book-trust")).to_contain_text("The best bid is at or above the best ask.")
+
+
+def test_every_reason_is_explained_on_the_page_and_in_the_runbook():
+    script, runbook = ((ROOT / path).read_text() for path in ("sidecar/export/page/status.js", "docs/runbook.md"))
+    assert tuple(re.findall(r'^  (\w+): "', script, re.MULTILINE)) == trust.REASONS
+    assert tuple(re.findall(r"^\| `(\w+)` \|", runbook, re.MULTILINE)) == trust.REASONS
 
 
 async def test_an_incident_with_a_recording_gives_the_command_that_shows_it(rig, browse, tmp_path):

@@ -6,12 +6,36 @@ const REFRESH_MS = 2000;
 const DEPTH = 8;
 const INCIDENTS = { node: 60, indexer: 30 };  // each has its own share, so that neither crowds the other out
 const TONES = { live: "good", syncing: "warn", "chain halted": "warn", "nothing to watch": "warn" };
+const REASONS = {
+  unsynced: "There is no snapshot, or the best price is past the levels that it had.",
+  stalled: "The stream, or this book alone, has gone silent.",
+  lagging: "The stream is too far behind its own source.",
+  behind: "The latest block is over a minute old by this sidecar's clock. Either the source is behind or that clock is wrong.",
+  unconfirmed: "The source has stopped answering queries for its height.",
+  crossed: "The best bid is at or above the best ask.",
+  wrong_best_price: "A best price is wrong, or was in the last 30 s.",
+  lost_update: "In the last 30 s the stream showed that it had lost an update.",
+  disputed: "The node or the REST API gives best prices that this book has not had.",
+};
 
 let markets = [];
 let paused = false;
 let lastRequest = 0;
 
+const inWords = (reason) => reason.replaceAll("_", " ");
+
+// One line for each reason why some of a source's books are not trusted.
+function reasonLines(source) {
+  const reasons = markets.filter((market) => market.source === source.source).flatMap((market) => market.reasons);
+  return [...new Set(reasons)].map((reason) => {
+    const books = counted(reasons.filter((each) => each === reason).length, "book");
+    return element("p", "reason", element("strong", "bad", `${books} not trusted: ${inWords(reason)}. `), REASONS[reason] ?? "");
+  });
+}
+
 function sourceCard(source, now) {
+  const hasUntrusted = source.trusted < source.markets;
+  const tone = source.state === "live" && hasUntrusted ? "dim" : TONES[source.state] ?? "bad";
   const facts = [
     `${source.synced} of ${counted(source.markets, "book")} synced`,
     `${source.trusted} trusted`,
@@ -31,7 +55,11 @@ function sourceCard(source, now) {
     "div", "card source",
     element("div", "heading",
       element("h2", "", source.source === "node" ? "Full node " : "Indexer ", element("span", "dim", source.address ?? "")),
-      badge(TONES[source.state] ?? "bad", source.state)),
+      element("div", "",
+        hasUntrusted ? element("span", "verdict bad", source.trusted ? "partly trusted" : "not trusted") : null,
+        badge(tone, source.state))),
+    ...source.notices.map((notice) => element("p", "notice warn", notice)),
+    ...reasonLines(source),
     element("p", "", facts.join(" · ")),
     element("p", "", freshness.join(" · ")),
     source.last_problem ? element("p", "dim", `Last problem${when}: ${source.last_problem}`) : null,
@@ -48,7 +76,7 @@ function stateOf(market) {
   return market.reasons.length ? ["bad", "not trusted"] : ["good", "ok"];
 }
 
-const distrust = (market) => market.reasons.join(", ").replaceAll("_", " ");
+const distrust = (market) => market.reasons.map(inWords).join(", ");
 
 function marketRow(market) {
   const count = (value, extra = "") => element("td", `number ${extra} ${value ? "" : "dim"}`, String(value));
@@ -57,10 +85,11 @@ function marketRow(market) {
     element("td", "", marketLink(market, market.market)),
     element("td", "", market.source),
     element("td", "", badge(...stateOf(market))),
-    element("td", `wide ${distrust(market) ? "bad" : "good"}`, distrust(market) ? `no: ${distrust(market)}` : "yes"),
+    element("td", `trusted ${distrust(market) ? "bad" : "good"}`, distrust(market) ? `no: ${distrust(market)}` : "yes"),
     element("td", "number wide", market.bid ?? "–"),
     element("td", "number wide", market.ask ?? "–"),
-    count(market.crossings, "wide"), count(market.pops), count(market.traps, "wide"), count(market.missing_removals),
+    count(market.crossings, "wide"), count(market.pops, "wide"), count(market.traps, "wide"),
+    count(market.missing_removals, "wide"),
   );
 }
 
@@ -91,11 +120,12 @@ function drawBook(chosen, book) {
   $("incident-scope").textContent = chosen ? `of ${chosen.get("market")}` : "";
   if (!chosen) return;
   $("book-title").textContent = `${chosen.get("market")} on the ${chosen.get("source")}`;
-  const { stream } = markets.find((each) => each.source === book?.source && each.market === book.market) ?? {};
+  const { stream, reasons = [] } = markets.find((each) => each.source === book?.source && each.market === book.market) ?? {};
+  $("book-trust").textContent = reasons.length ? `Not trusted. ${reasons.map((each) => REASONS[each] ?? each).join(" ")}` : "";
   $("book-note").textContent = !book ? "This market is not being watched."
     : !book.synced ? "This book is waiting for a snapshot."
-    : stream && stream !== "live" ? `This book may be out of date. Its stream: ${stream}.`
-    : "Asks above the line, bids below. Shaded levels are crossed; the uncrossed view drops those struck through."
+    : stream && stream !== "live" ? `This book may be out of date, because its stream is in the state "${stream}".`
+    : "Asks are above the line and bids below. Shaded levels are crossed. The uncrossed view drops those that are struck through."
       + (book.phantoms ? ` The node has long lacked ${book.phantoms.map((each) => `the ${each.join(" at ")}`).join(", ")}.` : "")
       + (book.absent ? ` The node has long had ${counted(book.absent.length, "level")} that this book lacks, such as the ${book.absent[0].join(" at ")}.` : "");
   drawLadders(book);
@@ -131,8 +161,8 @@ async function refresh() {
       status.since && `watching ${status.simulated ? "the simulator " : ""}since ${status.since.slice(0, 10)} ${clockTime(status.since)}`,
       status.time && `as of ${clockTime(status.time)}`,
     ].filter(Boolean).join(" · ");
-    $("sources").replaceChildren(...status.sources.map((source) => sourceCard(source, status.time)));
     markets = status.markets;
+    $("sources").replaceChildren(...status.sources.map((source) => sourceCard(source, status.time)));
     drawMarkets();
     drawBook(chosen, books[0]);
     $("no-incidents").hidden = incidents.length > 0;
