@@ -98,7 +98,7 @@ async def test_faults_page_once_and_resolve_and_every_dashboard_query_has_data(t
                 {"start": began, "end": time.time() + 1, "step": 0.5},
             )
             assert metric_names(" ".join(rule["query"] for group in groups for rule in group["rules"])) <= known
-            bars = {}
+            bars, problems = {}, set()
             for path in sorted((ROOT / "dashboards").glob("*.json")):
                 dashboard = json.loads(path.read_text())
                 for panel in dashboard["panels"]:
@@ -106,14 +106,20 @@ async def test_faults_page_once_and_resolve_and_every_dashboard_query_has_data(t
                         query = filled(target["expr"])
                         assert metric_names(query) <= known
                         series = (await api("query_range", query=query, **whole_run))["result"]
-                        assert any(value != "NaN" for each in series for _, value in each["values"]), panel["title"]
+                        values = [float(value) for each in series for _, value in each["values"] if value != "NaN"]
+                        has_baseline = panel["targets"][-1].get("legendFormat") == "none"
+                        assert values or (has_baseline and target["refId"] == "A"), panel["title"]
+                        if "{{via}}" in target.get("legendFormat", ""):  # the order of series decides their colours
+                            assert [each["metric"]["source"] for each in series] == ["indexer", "node"], panel["title"]
+                        problems |= {each["metric"].get("problem") for each in series}
                         if "offset $__interval" in target["expr"]:
-                            bars[panel["title"]] = [float(value) for each in series for _, value in each["values"]]
+                            bars[panel["title"]] = values
                 for variable in dashboard["templating"]["list"][1:]:
                     selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", filled(variable["query"])).groups()
                     assert await api(f"label/{label}/values", **{"match[]": selector})
-            assert set(bars["Same-offset traps"]) == {0, 1} and sum(bars["Same-offset traps"]) == 1
+            assert bars["Same-offset traps"] == [1]
+            assert {"untrusted: crossed", "untrusted: stalled", "halted"} <= problems
 
 
 def filled(query):
-    return re.sub(r"\$(\w+)", lambda match: VARIABLES[match[1]], query)
+    return re.sub(r"\$([a-z_]+)", lambda match: VARIABLES[match[1]], query)

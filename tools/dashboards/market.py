@@ -11,7 +11,9 @@ from tools.dashboards.parts import (
     events,
     freshness,
     graph,
+    indexer_levels,
     kinds,
+    of_sidecar,
     sparse,
     tally,
 )
@@ -80,7 +82,7 @@ def dashboard() -> str:
             "Distance of the mid prices",
             "Between the two uncrossed books.",
             "percentunit",
-            f"dydx_book_divergence_ratio{{{ours}}}",
+            of_sidecar(f"dydx_book_divergence_ratio{{{ours}}}"),
             width=6,
             least=0.0001,
             empty=both,
@@ -88,11 +90,11 @@ def dashboard() -> str:
         sparse(
             "Blocks behind the node",
             "Of the Indexer's slowest connection.",
-            f"(({node} > 0) - ignoring (source) ({indexer} > 0))",
+            f"(({node} > 0) - ignoring (source) group_right () ({indexer} > 0))",
             6,
         ),
-        sparse("Phantom levels", "The node has long lacked them.", f"dydx_book_phantom_levels{{{ours}}}", 6),
-        sparse("Absent levels", "The Indexer has long lacked them.", f"dydx_book_absent_levels{{{ours}}}", 6),
+        sparse("Phantom levels", "Indexer levels that the node has long lacked.", indexer_levels("phantom", ours), 6),
+        sparse("Absent levels", "Node levels that the Indexer has long lacked.", indexer_levels("absent", ours), 6),
     ]
     updated = f"dydx_book_last_update_timestamp_seconds{{{_BOOKS}}}"
     shape = [
@@ -105,7 +107,7 @@ def dashboard() -> str:
         ),
         graph(
             "Since the last change",
-            "One source climbing alone has frozen.",
+            "If this climbs for only one source, that source has frozen.",
             "s",
             f"clamp_min(timestamp({updated}) - ({updated} > 0), 0)",
             least=5,

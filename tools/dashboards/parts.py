@@ -17,13 +17,14 @@ FLEET, MARKET = "book-sidecar-fleet", "book-sidecar-market"
 SIDECARS = 'job=~"$job", instance=~"$instance"'
 STREAMS = SIDECARS + ', source=~"$source"'
 BOOKS = STREAMS + ', market=~"$market"'
+SIDECAR = "job, namespace, helm_release, instance"  # the labels that tell one sidecar from another
 
 _DATASOURCE = model.DataSourceRef(type_val="prometheus", uid="${datasource}")
 _WIDTH = 24
 _BASELINE, _GREY = "none", {"mode": "fixed", "fixedColor": "#808080"}
 
-# A series takes its colour from its name, so a stream has the same name in every panel: "tokyo", or "tokyo indexer".
-_STREAM = "{{instance}} {{via}}"
+_STREAM = "{{instance}} {{via}}"  # a stream's name in a legend: "tokyo", or "tokyo indexer"
+_HIDDEN = {"legend": True, "tooltip": True, "viz": False}
 
 Placed = tuple[Any, int]  # a panel's builder, and its width
 
@@ -59,8 +60,15 @@ def tally(
 
 
 def block_age(selector: str = STREAMS) -> str:
+    """The age is not known for a node that has stopped answering queries for its height."""
     latest = f"dydx_stream_block_timestamp_seconds{{{selector}}}"
-    return f"clamp_min(timestamp({latest}) - {latest}, 0)"
+    unanswered = 'dydx_stream_untrusted_books{source="node", reason="unconfirmed"} > 0'
+    return f"clamp_min(timestamp({latest}) - {latest} unless ignoring (reason) {unanswered}, 0)"
+
+
+def indexer_levels(kind: str, selector: str) -> str:
+    """Phantom or absent levels. They are faults of the Indexer's book, though their metrics have no source."""
+    return f'label_replace(dydx_book_{kind}_levels{{{selector}}}, "source", "indexer", "", "")'
 
 
 def freshness(width: int) -> list[Placed]:
@@ -72,6 +80,25 @@ def freshness(width: int) -> list[Placed]:
             "Block age", "Of the source that is furthest behind.", f"max({block_age()})", unit="s", width=width, bad=60
         ),
     ]
+
+
+def _for_every_stream(expr: str, *, unless_empty: bool) -> str:
+    """Returns a query with one series for each stream, which is empty where `expr` has nothing for that stream.
+
+    Grafana can colour series by a hash of their names, but two nodes may then get one colour. So it colours them in
+    order, and because every panel has the same series in the same order, a stream keeps its colour throughout.
+    With `unless_empty` there are no series while `expr` has none, so that the panel can say why.
+    """
+    by_stream = f"max by ({SIDECAR}, source)"
+    padded = f"{by_stream} ({expr}) or NaN * {by_stream} (dydx_stream_up{{{STREAMS}}})"
+    padded += f" and on () ({expr})" * unless_empty
+    return f'label_replace({padded}, "via", "indexer", "source", "indexer")'
+
+
+def of_sidecar(expr: str) -> str:
+    """Gives a series that has no source to its sidecar's first stream, so that it is drawn in that stream's colour."""
+    first = f'dydx_stream_up{{{STREAMS}, source="node"}} or on ({SIDECAR}) dydx_stream_up{{{STREAMS}}}'
+    return f"0 * ({first}) + on ({SIDECAR}) group_left () max by ({SIDECAR}) ({expr})"
 
 
 def graph(
@@ -96,7 +123,7 @@ def graph(
             .placement(options.LegendPlacement.BOTTOM)
         )
         .tooltip(common.VizTooltipOptions().mode(options.TooltipDisplayMode.MULTI).sort(options.SortOrder.DESCENDING))
-        .color_scheme(dashboard.FieldColor().mode(model.FieldColorModeId.PALETTE_CLASSIC_BY_NAME))
+        .color_scheme(dashboard.FieldColor().mode(model.FieldColorModeId.PALETTE_CLASSIC))
         .fill_opacity(0)
         .line_width(2)
     )
@@ -107,29 +134,26 @@ def graph(
     if unit == "locale":  # prices: as many decimals as they have
         panel.decimals(12)
     for at, each in enumerate(series):
-        expr, legend = (
-            (f'label_replace({each}, "via", "indexer", "source", "indexer")', _STREAM)
-            if isinstance(each, str)
-            else each
-        )
+        expr, legend = (_for_every_stream(each, unless_empty=bool(empty)), _STREAM) if isinstance(each, str) else each
         panel.with_target(_query(expr, at).legend_format(legend).range())
-    return panel, width
+    is_empty = model.MatcherConfig(id_val="byValue", options={"reducer": "allIsNull", "op": "gte", "value": 0})
+    return panel.with_override(is_empty, [_set("custom.hideFrom", _HIDDEN | {"viz": True})]), width
 
 
 def sparse(title: str, description: str, expr: str, width: int = 8, unit: str = "none") -> Placed:
     """Whatever is above 0. A baseline, kept out of the legend, tells that from having no data at all."""
-    baseline = f'label_replace(0 * max(dydx_sidecar_build_info{{{SIDECARS}}}), "instance", "{_BASELINE}", "", "")'
-    panel, _ = graph(title, description, unit, f"{expr} > 0 or {baseline}", least=2)
-    hidden = {"legend": True, "tooltip": True, "viz": False}
+    baseline = f"0 * max(dydx_sidecar_build_info{{{SIDECARS}}})", _BASELINE
+    panel, _ = graph(title, description, unit, f"{expr} > 0", baseline, least=2)
     panel.decimals(0).show_points(options.VisibilityMode.ALWAYS).point_size(4)
-    unmarked = [_set("custom.hideFrom", hidden), _set("custom.showPoints", "never"), _set("color", _GREY)]
-    return panel.override_by_regexp(f"/^{_BASELINE} ?$/", unmarked), width
+    unmarked = [_set("custom.hideFrom", _HIDDEN), _set("custom.showPoints", "never"), _set("color", _GREY)]
+    unmarked.append(_set("custom.stacking", {"mode": "none"}))  # or the bars' series would be drawn at 0 beside it
+    return panel.override_by_name(_BASELINE, unmarked), width
 
 
 def events(title: str, description: str, metric: str, selector: str, width: int = 8) -> Placed:
     """Stacked bars of whole numbers. increase() would extrapolate one event to 1.33, and spread it over several."""
     counter = f"{metric}{{{selector}}}"
-    panel, _ = sparse(title, description, f"sum by (instance, source) ({counter} - {counter} offset $__interval > 0)")
+    panel, _ = sparse(title, description, f"sum by ({SIDECAR}, source) ({counter} - {counter} offset $__interval > 0)")
     panel.draw_style(options.GraphDrawStyle.BARS).fill_opacity(80).line_width(1).show_points(
         options.VisibilityMode.NEVER
     )
@@ -139,8 +163,20 @@ def events(title: str, description: str, metric: str, selector: str, width: int 
 def book_signals(books: str) -> tuple[Placed, Placed, Placed]:
     """Pops, traps and missing removals, which both dashboards show."""
     return (
-        events("Uncross pops", "Levels that the uncrossed view dropped.", "dydx_book_uncross_pops_total", books, 6),
-        events("Same-offset traps", "Crosses that age cannot settle.", "dydx_book_same_offset_traps_total", books, 6),
+        events(
+            "Uncross pops",
+            "Price levels that were dropped to uncross a book.",
+            "dydx_book_uncross_pops_total",
+            books,
+            6,
+        ),
+        events(
+            "Same-offset traps",
+            "Crossings within one message, so that neither level is the older.",
+            "dydx_book_same_offset_traps_total",
+            books,
+            6,
+        ),
         events("Missing removals", "Orders and levels never removed.", "dydx_book_missing_removals_total", books, 6),
     )
 
@@ -165,8 +201,9 @@ def columns(title: str, description: str, *each: tuple[str | None, str, dict[str
     values = {f"Value #{ascii_uppercase[at]}": heading for at, (heading, _, _) in enumerate(each)}
     layout = {
         "excludeByName": {"Time": True} | {value: True for value, heading in values.items() if not heading},
-        "renameByName": {value: heading for value, heading in values.items() if heading},
-        "indexByName": {name: at for at, name in enumerate(["instance", "job", *values, "version"])},
+        "renameByName": {value: heading for value, heading in values.items() if heading}
+        | {"chain_id": "chain", "helm_release": "release"},
+        "indexByName": {name: at for at, name in enumerate(["instance", *values, "chain_id", "version", "job"])},
     }
     panel = _panel(table.Panel(), title, description, "none").min_width(80).no_value("-")
     for name, settings in (("merge", {}), ("organize", layout), ("sortBy", {"sort": [{"field": "instance"}]})):
@@ -195,6 +232,7 @@ def listing(title: str, description: str, expr: str, value: str | None, unit: st
         .with_transformation(model.DataTransformerConfig(id_val="organize", options=layout))
         .override_by_name("market", [_set("links", [{"title": "This market", "url": url}])])
         .override_by_name("alertname", [_set("custom.minWidth", 220)])
+        .override_by_name("problem", [_set("custom.minWidth", 220)])
         .override_by_name("what", [_set("custom.minWidth", 220)])
         .min_width(80)
         .decimals(0)
