@@ -34,6 +34,7 @@ class Coverage:
     _first_gap: int = 0
     _silences: dict[Silence, tuple[int, float, int]] = field(default_factory=dict)  # how many; the longest, its line
     _first_time: float | None = None
+    _may_be_filtered: bool = False  # by subaccount
     _doubts: list[str] = field(default_factory=list)
 
     def place(self, line: int) -> str:

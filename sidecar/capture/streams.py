@@ -51,8 +51,12 @@ class Streams:
         self._node = next((row.key for row in messages if row.source == NODE), "")
         self._node_pulse, self._node_line = Pulse(stall_after, may_be_quiet=False), 0
         self._node_is_away = False  # its subscription has ended, and the next has yet to speak
-        if complaint := subaccounts.complaint(each.data for each in self._ahead.of(NODE, self._node)):
+        traders = subaccounts._count_traders(each.data for each in self._ahead.of(NODE, self._node))
+        if complaint := traders.complaint():
             raise Refused(complaint)
+        if doubt := traders.doubt():
+            coverage._may_be_filtered = True
+            coverage._doubt(doubt)
 
     def events(self) -> Iterator[Timed]:
         while self._ahead.rows:
