@@ -52,7 +52,10 @@ def _replay_each(arguments: argparse.Namespace, settings: Settings) -> int:
     with ExitStack() as stack:
         runs = _runs(arguments.files, files.find(arguments.files, stack, read_twice=bool(arguments.html)))
         if len(runs) > 1 and (arguments.html or arguments.at or output in ("metrics", "books")):
-            raise ConfigError(f"those are {len(runs)} recordings, each with books of its own. Name one of them")
+            raise ConfigError(
+                f"those files are {len(runs)} recordings, each with books of its own, and --at, --books, --html and "
+                "--metrics work on only one. Name one of them"
+            )
         if arguments.html:
             _check_page(arguments.html)
         size = sum(file.size for given in runs.values() for file in given)
@@ -98,10 +101,12 @@ def _at(text: str | None) -> Moment | None:
 def _check_page(path: Path) -> None:
     """Before the work, and so that a slip of the hand cannot overwrite a log."""
     if not path.parent.is_dir() or path.is_dir():
-        raise ConfigError(f"--html: {path} is not a file in a directory that exists")
+        raise ConfigError(f"--html: {path} must be the name of a file in a directory that exists")
     with suppress(OSError), path.open("rb") if path.is_file() else io.BytesIO() as existing:
         if not b"<!doctype html>".startswith(existing.read(15).lower()):
-            raise ConfigError(f"--html: {path} exists and is not a page. Choose another name")
+            raise ConfigError(
+                f"--html: {path} exists and is not a page, so replay will not overwrite it. Choose another name"
+            )
 
 
 def _write(path: Path, page: Page) -> None:
@@ -118,7 +123,8 @@ def _runs(names: Sequence[str], found: list[File]) -> dict[str, list[File]]:
     logs = [file for file in found if file.name not in own and (file.was_named or not own)]
     if others := len(found) - len(own) - len(logs):
         log.warning(
-            "passing over %s beside the sidecar's own recordings; name any that is a log", counted(others, "file")
+            "replay is passing over %s beside the sidecar's own recordings. To replay a log too, give its name",
+            counted(others, "file"),
         )
     name = names[0] if len(names) == 1 else logs[0].name + " and others" * (len(logs) > 1) if logs else ""
     return own | ({name: logs} if logs else {})
@@ -140,7 +146,7 @@ def _show(name: str, result: Replay, output: str | None, is_first: bool) -> None
     for doubt in result.unknown if output else ():
         log.warning("%s: not known: %s", name, doubt)
     for (source, kind), examples in result.anomalies.items() if output else ():
-        log.warning("%s: %s anomaly (%s): %s", name, source, kind, examples[0])
+        log.warning("%s: the first %s anomaly on the %s was this: %s", name, kind, source, examples[0])
     if result.failure:
         log.error("%s: %s", name, result.failure)
 

@@ -12,10 +12,20 @@ _NAMED = 5
 
 
 class Silence(Enum):
-    """What followed one that cannot be judged."""
+    """A kind of silence that may or may not have been a stall."""
 
     RESTART = "before a new connection: the stream may have stalled, or the logger was not running"
     THIN = "on a stream with no heartbeat that was not busy: the markets may have been quiet"
+
+
+# Where such a silence fell, and why it is not known to be a stall.
+_MEANINGS = {
+    Silence.RESTART: ("before a new connection", "Either the stream stalled or the logger was not running"),
+    Silence.THIN: (
+        "on a stream that was not busy and has no block heights",
+        "Either the stream stalled or the markets were quiet",
+    ),
+}
 
 
 @dataclass
@@ -63,7 +73,7 @@ class Coverage:
         self._first_gap = self._first_gap or (self.line if ids else 0)
 
     def shortfall(self) -> str | None:
-        """Why the result cannot be taken for the whole file's."""
+        """Says which messages were not judged, if any, and from where."""
         parts = [
             f"{counted(messages, 'message')} {why}, from {self.place(line)}"
             for why, (line, messages) in sorted(self._unjudged.items(), key=lambda entry: entry[1])
@@ -73,15 +83,15 @@ class Coverage:
     def notes(self) -> list[str]:
         sent, other, early, killed = (self.skipped[each] for each in ("sent", "other", "early", "killed"))
         notes = [
-            (sent, f"skipped {counted(sent, 'message')} that the client sent"),
-            (other, f"skipped {counted(other, 'line')} with no message, such as banners and notices"),
+            (sent, f"replay skipped {counted(sent, 'message')} that the client sent"),
+            (other, f"replay skipped {counted(other, 'line')} with no message, such as banners and notices"),
             (
                 self.breaks,
-                f"the log shows {counted(self.breaks, 'break')} of a connection, which is no fault of its books",
+                f"the logger's connection broke {counted(self.breaks, 'time')}, which does not count as a fault",
             ),
-            (early, f"skipped {counted(early, 'update')} from before a book's first snapshot"),
-            (killed, f"its writer was killed and started again {counted(killed, 'time')}"),
-            (ids := self._gaps.total(), f"gaps leave out {counted(ids, 'message id')}"),
+            (early, f"replay skipped {counted(early, 'update')} that came before a book's first snapshot"),
+            (killed, f"the program that wrote the log was killed and started again {counted(killed, 'time')}"),
+            (ids := self._gaps.total(), f"gaps leave out {counted(ids, 'id')} of the Indexer's numbered messages"),
         ]
         return [note for amount, note in notes if amount] + self._assumed_dates()
 
@@ -93,15 +103,16 @@ class Coverage:
         return []
 
     def unknown(self) -> list[str]:
-        """What may or may not have been a fault."""
+        """Lists what may or may not have been a fault."""
         doubts = [
-            f"{counted(count, 'silence')} of up to {seconds:,.0f} s (until {self.place(line)}) {kind.value}"
+            f"The log has {counted(count, 'silence')} {_MEANINGS[kind][0]}. The longest lasted {seconds:,.0f} s and "
+            f"ended at {self.place(line)}. {_MEANINGS[kind][1]}"
             for kind, (count, seconds, line) in self._silences.items()
         ]
         if self._first_gap:
-            why = "the logger filtered them, or they were lost" if self._gaps[True] else "they were probably lost"
+            why = "The logger filtered them, or they were lost" if self._gaps[True] else "They were probably lost"
             doubts.append(
-                f"what was in the messages whose ids are missing, from {self.place(self._first_gap)}: {why}. The books "
+                f"Some of the Indexer's messages are missing, first at {self.place(self._first_gap)}. {why}. The books "
                 "were judged as the log has them"
             )
         if self.passed_over:

@@ -35,7 +35,9 @@ def rows(parts: Sequence[Part], coverage: Coverage) -> Iterator[Row]:
     timed = [name for name, part in zip(coverage.files, parts, strict=True) if part.start.time is not None]
     if 0 < len(timed) < len(parts):
         untimed = next(name for name in coverage.files if name not in timed)
-        raise Refused(f"{timed[0]} has times and {untimed} has none, so they cannot be merged. Replay each alone")
+        raise Refused(
+            f"{timed[0]} has times and {untimed} has none, so they cannot be merged. Replay them one at a time"
+        )
     connections: dict[str, int] = {}
 
     def key(start: Start, before: _Key) -> _Key:
@@ -54,7 +56,7 @@ def rows(parts: Sequence[Part], coverage: Coverage) -> Iterator[Row]:
         turn, at, row = heappop(due)
         if row is None:
             if len(reading) >= limits.OPEN_FILES:
-                raise Refused(f"more than {limits.OPEN_FILES} of the files cover one moment. Replay fewer at a time")
+                raise Refused(f"more than {limits.OPEN_FILES} of the files cover one moment. Replay fewer files")
             reading[at] = parts[at].open()
         else:
             if isinstance(row, Received) and row.source == NODE:

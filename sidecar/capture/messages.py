@@ -20,7 +20,7 @@ _TROUBLE = re.compile(r"error|exception|traceback|connect|closed|ended|subscrib|
 _TARDIS = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d+Z ")
 _NESTING = 8
 
-ELIDED = "Node.js has printed [Object] in place of its levels, so they are lost. Log JSON.stringify(message) instead"
+ELIDED = "Node.js printed [Object] in place of the price levels, so they are lost. Log JSON.stringify(message) instead"
 
 
 class Refused(Exception):
@@ -137,7 +137,7 @@ def _refuse_others(frame: dict[str, Any], line: int) -> None:
     if (channel := wire.text(frame, "channel")).startswith("v3_"):
         raise Refused(f"line {line} is of dYdX v3 (channel {printable(channel, 40)}), and replay reads only v4")
     if is_normalised(frame) and (exchange := wire.text(frame, "exchange")) not in ("", "dydx-v4"):
-        raise Refused(f"line {line} is of the exchange {printable(exchange, 40)}, and replay reads only dydx-v4")
+        raise Refused(f"line {line} comes from the exchange {printable(exchange, 40)}, and replay reads only dydx-v4")
 
 
 def is_normalised(frame: dict[str, Any]) -> bool:

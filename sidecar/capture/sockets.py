@@ -131,8 +131,8 @@ class Sockets:
             if idle is not None:
                 if self._open[idle].names:
                     self._coverage._doubt(
-                        f"whether silent sockets had ended: replay follows at most {limits.CAPTURE_SOCKETS} at once, "
-                        "so it dropped the oldest of them, with their books"
+                        f"The log has more sockets than replay can follow, which is at most {limits.CAPTURE_SOCKETS} "
+                        "at once. It dropped the oldest silent ones and their books, though they may not have ended"
                     )
                 yield self._retire(idle)
 

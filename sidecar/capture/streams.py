@@ -101,8 +101,8 @@ class Streams:
         gap = 0.0 if self._time is None else self._time_of(message, self._time) - self._time
         if gap < -_JITTER:
             raise Refused(
-                f"time steps back by {-gap:,.0f} s at {self._coverage.place(message.line)}. If files were joined, give "
-                "them to replay one by one, all in one command, and it will merge them"
+                f"time steps back by {-gap:,.0f} s at {self._coverage.place(message.line)}. If this file was made by "
+                "joining others, name those files in one replay command, which merges them by time"
             )
         return gap
 

@@ -88,9 +88,9 @@ def _nothing_in_it(coverage: Coverage, broken: Broken | None = None) -> str:
     if broken:
         return f"it holds no whole message, and {coverage.place(broken.line)} cannot be read: {broken.why}"
     return (
-        "its format is unknown: it holds no whole message of a node or an Indexer. Replay reads its own recordings, "
-        f"node messages framed by length (at most {limits.FRAME_BYTES // limits.MIB} MiB each), logs and CSV files of "
-        "JSON messages, and Tardis's normalised books"
+        "its format is unknown, and replay found no whole message from a node or an Indexer in it. Replay reads the "
+        "sidecar's own recordings, logs and CSV files of JSON messages, Tardis's normalised books, and node messages "
+        f"of up to {limits.FRAME_BYTES // limits.MIB} MiB that each follow their length"
     )
 
 
@@ -125,7 +125,9 @@ def _read(file: File, coverage: Coverage, skipped: Counter[str]) -> tuple[logs.K
         try:
             stream = unpacked(stack.enter_context(file.open()))
             if stream.peek(len(format.MAGIC)) == format.MAGIC:
-                raise RecordingError("it is a recording of our own, which cannot be merged with other files")
+                raise RecordingError(
+                    "it is one of the sidecar's own recordings, which cannot be merged with other files"
+                )
             kind = logs.recognise(stream)
         except (OSError, RecordingError) as error:
             raise RecordingError(f"{file.name}: {getattr(error, 'strerror', None) or error}") from error

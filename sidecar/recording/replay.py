@@ -93,7 +93,7 @@ def _play(result: Replay, scope: Scope, onlooker: Onlooker) -> None:
         for now, record in recording.records:
             if clock.wall_offset is not None and now + clock.wall_offset > stop_at + _ROUNDING:
                 engine.apply(max(stop_at - clock.wall_offset, clock.now), Tick(stop_at))
-                result.notes.append(f"stopped at {iso_time(stop_at)}")
+                result.notes.append(f"the replay stopped at {iso_time(stop_at)}, as --at asked")
                 onlooker(engine)
                 break
             _apply(engine, max(now, clock.now), record)
@@ -106,12 +106,14 @@ def _play(result: Replay, scope: Scope, onlooker: Onlooker) -> None:
             result.ever_synced = result.ever_synced or any(feed.ready for feed in engine.feeds.values())
             onlooker(engine)
         else:
-            result.warnings += ["it ends before the time of --at"] * (_ROUNDING < stop_at - (clock.wall or 0) < NEVER)
+            result.warnings += ["the file ends before the time given to --at"] * (
+                _ROUNDING < stop_at - (clock.wall or 0) < NEVER
+            )
     except CutShort:
         where = f" in {coverage.place(coverage.cut_at)}" if coverage.cut_at else ""
-        result.warnings.append(f"the file is cut short{where}; it was replayed up to the cut")
+        result.warnings.append(f"the file is cut short{where}, so it was replayed up to the cut")
     except RecordingError as error:
-        result.failure = f"{error}; it was replayed up to there, and the rest was not judged"
+        result.failure = f"{error}. The file was replayed up to there, and the rest was not judged"
     if recording.header is None:
         unjudged.end()
 

@@ -24,7 +24,7 @@ def report(name: str, result: Replay) -> str:
 
 
 def summary(name: str, result: Replay) -> str:
-    """The report without its incidents and books."""
+    """Returns the report without its incidents and books."""
     return _joined(_contents(name, result), _findings(result), _unknown(result))
 
 
@@ -81,21 +81,23 @@ def _faults(result: Replay) -> Iterator[str]:
                 totals.setdefault(kind, _total(f"{kind} incident", reasons))
         yield from (f"  {feed.name}: {line}" for line in totals.values())
     for (source, kind), examples in result.anomalies.items():
-        yield f"  {source}: {result.engine.feeds[source].anomalies[kind]:,} x {kind}"
+        count = result.engine.feeds[source].anomalies[kind]
+        yield f"  {source}: {count:,} {'anomaly' if count == 1 else 'anomalies'} ({kind})"
         yield from (f"      {example}" for example in examples)
 
 
 def _unknown(result: Replay) -> Iterator[str]:
     rules, sources = result.engine.rules, result.recording.sources
     unaudited = [
-        name
+        "Indexer" if name == INDEXER else name
         for name, rate in ((NODE, rules.node_audit_rate), (INDEXER, rules.indexer_audit_rate))
         if name in sources and not rate
     ]
     lines = list(result.unknown)
     if unaudited and result.ever_synced:
         lines.append(
-            f"lost removals that neither expire nor cross: it has no audits of the {' or the '.join(unaudited)}"
+            f"The file has no audits of the {' or the '.join(unaudited)}, so a lost removal is found only if what it "
+            "left in the book expires or crosses"
         )
     if lines:
         yield "Not known"
@@ -142,7 +144,7 @@ def _timeline(name: str, result: Replay) -> Iterator[str]:
 
 
 def _evidence(incident: Incident) -> Iterator[str]:
-    """What the headline leaves out."""
+    """Yields the evidence that the incident's headline leaves out."""
     evidence = incident.evidence
     for level in filter(None, map(evidence.get, ("bid", "ask", "level"))):
         if level.get("orders"):
@@ -166,7 +168,7 @@ def _books(result: Replay) -> Iterator[str]:
         distrust = ", ".join(trust.reasons(feed, market)) if market.synced else ""
         yield f"  {feed.name} {market.name}: {_top(market)}" + f"; not trusted: {distrust}" * bool(distrust)
     if len(markets) > _MARKETS_SHOWN:
-        yield f"  and {len(markets) - _MARKETS_SHOWN} more; --books prints them all"
+        yield f"  and {len(markets) - _MARKETS_SHOWN} more. Use --books to print them all."
 
 
 def _top(market: Market) -> str:

@@ -30,7 +30,10 @@ def moment(text: str) -> Moment:
     with suppress(ValueError):
         after = values.duration(text.removeprefix("+"))
         return lambda began: began + after
-    raise ValueError("not a time. Write 2026-05-28T20:26:41.5Z, 20:26:41, Unix time, or +90s from the start.")
+    raise ValueError(
+        "not a time. Write a date and time (2026-05-28T20:26:41.5Z), a time of day in UTC (20:26:41), "
+        "a Unix time, or a duration from the start (+90s)."
+    )
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,6 @@ def test_an_incident_of_any_kind_is_listed_and_one_that_has_a_counter_is_listed_
         "indexer: 1 crossing, 0.0 s in all",
         "indexer: 1 pop (1 ask)",
         "indexer: 2 new kind incidents (1 a, 1 b)",
-        "indexer: 1 x undecodable",
+        "indexer: 1 anomaly (undecodable)",
         "an example",
     ]

@@ -72,7 +72,7 @@ export function chart(market, books, incidents, [start, end], label, choose) {
     mark.addEventListener("click", () => choose(incident));
     return mark;
   }));
-  const sources = books.length > 1 ? "node: solid, shaded above; Indexer: dashed, below" : books[0]?.source ?? "";
+  const sources = books.length > 1 ? "The node has solid lines and the upper shading, the Indexer dashed lines and the lower." : books[0]?.source ?? "";
   const key = [["good", "bid"], ["bad", "ask"], ["crossed", "crossed"], ["untrusted", "not trusted"], ["dim", sources]];
   const heading = element("div", "heading", element("h2", "", market), element("div", "key", ...key.map((each) => element("span", ...each))));
   const point = (at) => cursor.setAttribute("d", at === null ? "" : `M${x(at)} ${TOP}V${HEIGHT - BOTTOM}`);

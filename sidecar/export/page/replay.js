@@ -21,9 +21,9 @@ function showMoment(incident, { at, record, book }) {
     : `${Math.abs(distance).toFixed(data.timed ? 2 : 0)} ${data.timed ? "s" : "messages"} ${distance < 0 ? "before" : "after"}`;
   $("moment").textContent = `${data.timed ? `${isoTime(at).slice(11, 23)} UTC` : axisLabel(at)}, ${relative}`;
   $("book-note").textContent = [
-    book.reasons.length ? `Not trusted: ${book.reasons.join(", ").replaceAll("_", " ")}.` : "",
-    book.more_popped ? `${counted(book.more_popped, "more popped level")} left out.` : "",
-    "Drag through the moments around it.",
+    book.reasons.length ? `The book was not trusted: ${book.reasons.join(", ").replaceAll("_", " ")}.` : "",
+    book.more_popped ? `The tables leave out ${counted(book.more_popped, "more popped level")}.` : "",
+    "Drag the slider to see the book before and after the incident.",
   ].join(" ");
   drawLadders(book, suspectOf(incident));
   $("orders").replaceChildren(...["bid", "ask"].flatMap((side) => book[`${side}s`]
@@ -75,6 +75,6 @@ $("charts").append(...charts.values());
 $("incidents").append(...items.values());
 $("incident-count").textContent = data.incidents.length ? "oldest first" : "none";
 $("summary").textContent = data.summary;
-$("left-out").textContent = `Prices and shading are sampled every ${+data.step.toPrecision(2)} ${data.timed ? "s" : "messages"}, and at each incident that has a ladder.`
-  + (data.left_out.length ? ` Left out, to keep this page small: ${data.left_out.join("; ")}. Narrow it with --markets or --at.` : "");
+$("left-out").textContent = `The charts show each book every ${+data.step.toPrecision(2)} ${data.timed ? "s" : "messages"}, and also at the incidents whose book is kept.`
+  + (data.left_out.length ? ` To stay small, this page leaves out ${data.left_out.join("; ")}. Use --markets or --at to make a page of less.` : "");
 if (data.gravest) choose(data.incidents.find((each) => each.id === data.gravest));
