@@ -76,7 +76,8 @@ def replay_files(
     )
     engine = Engine(settings.rules_over(recording.rules or Rules()), recording.sources, on_anomaly, origin=origin)
     # The simulator of the releases that wrote formats 1 to 3 purged expired orders a block later than a node does.
-    engine.node._proofs.judges_purges = header is None or header.version > 3
+    # In a log that is filtered by subaccount, other traders' orders are purged unseen.
+    engine.node._proofs.judges_purges = header.version > 3 if header else not recording.coverage._may_be_filtered
     result = Replay(recording, engine, anomalies=anomalies)
     _play(result, scope, onlooker)
     if scope.markets:

@@ -107,8 +107,8 @@ def test_few_traders_events_after_everybodys_snapshot_look_filtered_and_a_mass_l
 
 
 @pytest.mark.parametrize(("traders", "is_marked"), [(1, True), (10, False)])
-def test_a_log_that_ends_too_soon_to_show_a_filter_is_marked(traders, is_marked):
-    orders = [encode.Order(encode.order_id(f"dydx1{at}", 0, 1, 0, 0), 0, True, 10 + at, 5, 130) for at in range(40)]
+def test_a_log_that_ends_too_soon_to_show_a_filter_is_marked_and_its_expired_orders_are_no_ghosts(traders, is_marked):
+    orders = [encode.Order(encode.order_id(f"dydx1{at}", 0, 1, 0, 0), 0, True, 10 + at, 5, 103) for at in range(40)]
     later = (2, "book", 103, [remove(each) for each in orders[:traders]])
     said = report("file", replayed(node((0, "snapshot", 100, list(map(place, orders))), later)))
-    assert ("may be filtered by subaccount" in said, "Nothing went wrong" in said) == (is_marked, not is_marked)
+    assert ("may be filtered by subaccount" in said, "ghost_order" in said) == (is_marked, not is_marked)
