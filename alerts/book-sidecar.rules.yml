@@ -505,7 +505,10 @@ groups:
       summary: A full node's books are not trusted
     expr: |
       avg without (pod, market) (label_replace(label_join(
-        1 - last_over_time(dydx_book_trusted{source="node"}[150s])
+        1 - (
+          last_over_time(dydx_book_trusted{source="node"}[150s])
+          or on (job, namespace, helm_release, instance) last_over_time(dydx_stream_idle{source="node", pod_phase=""}[150s]) == 0
+        )
         unless on (job, namespace, helm_release, instance) (book_sidecar:block_age{source="node"} > 30 and deriv(dydx_stream_block_timestamp_seconds[3m]) > 1.05)
         unless on (job, namespace, helm_release, instance, market) ALERTS{alertname="NodeBookCrossed", alertstate="firing", severity=~"critical|critical"}
         unless on (job, namespace, helm_release, instance, source) (

@@ -16,8 +16,17 @@ NODE_FAULTS = (
     *("dead", "stuck", "slow", "stays behind", "crash loop", "refuses heights", "silent stream", "no snapshots"),
     *("link flaps", "link goes black", "crossed"),
 )
-SIDECAR_FAULTS = ("clock fast", "over limit", "cannot subscribe", "lag", "sidecar down", "label taken")
-PLANNED_WORK = ("restart", "catches up", "new pod", "init container")
+SIDECAR_FAULTS = (
+    "clock fast",
+    "over limit",
+    "cannot subscribe",
+    "lag",
+    "sidecar down",
+    "sidecar restarts",
+    "label taken",
+)
+PLANNED_WORK = ("restart", "catches up", "new pod")
+PLANNED_IN_NODES_POD = ("init container", "init container beside a native sidecar")
 SILENCED_NODE_WORK = ("dead", "stuck")
 
 
@@ -142,7 +151,7 @@ def _planned_work(rng, sidecars):
     mode = sidecars[0].installation.mode
     match rng.choice(("none", "short", "short", "on a node", "on a node", "an upgrade")):
         case "short":
-            kinds = [kind for kind in PLANNED_WORK if kind != "init container" or mode == "sidecar"]
+            kinds = PLANNED_WORK + PLANNED_IN_NODES_POD * (mode == "sidecar")
             return [_event(rng, rng.choice(kinds), sidecars, may_last=False)], None
         case "on a node":
             label = "instance" if mode == "plain" else rng.choice(("instance", "full_node"))

@@ -21,7 +21,7 @@ from sidecar.retry import Backoff
 from sidecar.sim import encode
 from sidecar.sim.encode import Order, Update
 from sidecar.text import iso_time
-from tests.fleets.draw import CHAIN_FAULTS, CHAINS, MARKETS
+from tests.fleets.draw import CHAIN_FAULTS, CHAINS, MARKETS, PLANNED_IN_NODES_POD
 from tests.support.oncall import END, Target
 
 STEP = 2.5  # seconds
@@ -53,9 +53,9 @@ class Circumstances:
     def has(self, kind):
         return (event := self._events.get(kind)) is not None and event.start <= self.now < event.end
 
-    def has_begun(self, kind, between, and_before=END):
-        """Whether the event began between so many seconds ago."""
-        return (event := self._events.get(kind)) is not None and between <= self.now - event.start < and_before
+    def has_begun(self, kind, least, most=END):
+        """Whether the event began at least `least` seconds ago, and less than `most`."""
+        return (event := self._events.get(kind)) is not None and least <= self.now - event.start < most
 
     def has_just_ended(self, kind, seconds):
         return (event := self._events.get(kind)) is not None and 0 <= self.now - event.end < seconds
@@ -82,7 +82,8 @@ class Circumstances:
             or self.has_begun("stays behind", 0, 30)
             or self.has_begun("halt and pods are replaced", 180, 420)
             or any(
-                self.has(kind) or self.has_just_ended(kind, 45) for kind in ("halt and nodes exit", "init container")
+                self.has(kind) or self.has_just_ended(kind, 45)
+                for kind in ("halt and nodes exit", *PLANNED_IN_NODES_POD)
             )
         )
 
@@ -104,11 +105,12 @@ class Circumstances:
     @property
     def has_no_pod(self):
         is_upgraded = self._in_nodes_pod and self.has_begun("halt and pods are replaced", 180, 240)
-        return is_upgraded or self.has_begun("new pod", 0, 40) or self.has_begun("init container", 0, 20)
+        return is_upgraded or any(self.has_begun(kind, 0, 40) for kind in ("new pod", *PLANNED_IN_NODES_POD))
 
     @property
     def sidecar_runs(self):
-        return not (self.has_no_pod or self.has("sidecar down") or self.has("init container"))
+        is_restarting = self.has("sidecar restarts") and self.now % 100 < 20
+        return not (self.has_no_pod or is_restarting or self.has("sidecar down") or self.has("init container"))
 
 
 @cache
@@ -297,7 +299,7 @@ def _target_labels(sidecar, world, pods):
             else f"{labels['helm_release']}-{sidecar.instance}-{pods}"
         )
         labels |= {"pod": pod, "full_node": sidecar.node.name if sidecar.node else sidecar.instance}
-    if world.has("init container"):
+    if any(map(world.has, PLANNED_IN_NODES_POD)):
         labels["pod_phase"] = "Pending"
     if world.has("label taken"):
         labels["source"] = "kubernetes"

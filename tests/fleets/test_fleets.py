@@ -1,11 +1,14 @@
 """Whole fleets, from the real engine's metrics to the pager. `make fleets` runs many more seeds."""
 
+import shutil
+
 import pytest
 
 from tests.fleets.check import alerts_of, check, run_sidecars, series_of
 from tests.fleets.draw import MARKETS, Event, Fleet, Installation, Node, Sidecar, draw
 from tests.support import oncall
 from tests.support.process import ROOT, run
+from tools import generate
 
 MAINNET, TESTNET = "dydx-mainnet-1", "dydx-testnet-4"
 
@@ -56,6 +59,19 @@ STORIES = {
         fleet(ONE, ("label taken", ONE[0], 300), ("dead", ONE[0], 400)),
         ["BookSidecarAbsent node"],
     ),
+    "one shard of two lags": (fleet(SHARDS, ("lag", SHARDS[1], 300)), ["NodeStreamLagging tokyo-b"]),
+    "a crossed book covers only itself": (
+        fleet(SHARDS, ("crossed", SHARDS[0], 300), ("clock fast", SHARDS[1], 900)),
+        ["NodeBookCrossed tokyo-a", "NodeBooksUntrusted tokyo"],
+    ),
+    "a node dies while its sidecar keeps restarting": (
+        fleet(ONE, ("sidecar restarts", ONE[0], 300), ("dead", ONE[0], 300))._replace(scrape=15, evaluation=15),
+        ["NodeBooksUntrusted node"],
+    ),
+    "a pod with a native sidecar restores a snapshot": (
+        fleet(IN_POD, ("init container beside a native sidecar", IN_POD[0], 300), is_planned=True),
+        [],
+    ),
     "a link is cut for 6 s in every 47": (fleet(ONE, ("link flaps", ONE[0], 300)), []),
     "a lone node with shards is paused under a silence": (
         fleet(SHARDS, ("stuck", SHARDS[0].node, 300), is_planned=True, silenced_by="instance"),
@@ -102,6 +118,16 @@ def test_a_pod_that_stays_pending_pages_after_two_hours(tool, tmp_path):
         for minutes in (119, 125)
     )
     assert "SUCCESS" in early and "cannot be scraped" in late
+
+
+def test_a_halt_that_the_user_has_given_another_severity_still_covers_its_nodes(tool, tmp_path):
+    tool("helm3")
+    alerts = shutil.copytree(ROOT / "alerts", tmp_path / "alerts")
+    flags = (f"--set=prometheusRule.alerts.{name}.severity=p1" for name in ("ChainHalted", "NodeBooksUntrusted"))
+    (alerts / "book-sidecar.rules.yml").write_text(generate.rules(*flags))
+    (alerts / "alertmanager.yml").write_text((alerts / "alertmanager.yml").read_text().replace("critical", "p1"))
+    outcome = check(fleet(ONE, ("halt", MAINNET, 300)), tool("promtool"), alerts)
+    assert [each.name for each in outcome.pages] == ["ChainHalted"]
 
 
 @pytest.mark.parametrize("seed", [1, 2, 4, 7])

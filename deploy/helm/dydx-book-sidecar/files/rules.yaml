@@ -472,11 +472,14 @@ groups:
             The latest block of {{ $labels.instance }} is {{ $value | humanizeDuration }} old, and the node processes
             blocks more slowly than the chain makes them. Its books are out of date.
       - alert: NodeBooksUntrusted
-        # The net under every other page, so it comes after them. It leaves out only a node that is behind and gaining,
-        # and whatever a page that has really fired already covers.
+        # The net under every other page, so it comes after them. A sidecar that has yet to learn its markets counts as
+        # one untrusted book. Left out are only a node that is behind and gaining, and whatever a page already covers.
         expr: |
           avg without (pod, market) (${asNode}
-            1 - last_over_time(dydx_book_trusted{source="node"}[150s])
+            1 - (
+              last_over_time(dydx_book_trusted{source="node"}[150s])
+              or on (${sidecar}) last_over_time(dydx_stream_idle{source="node", pod_phase=""}[150s]) == 0
+            )
             unless on (${sidecar}) (book_sidecar:block_age{source="node"} > 30 and deriv(dydx_stream_block_timestamp_seconds[3m]) > 1.05)
             unless on (${sidecar}, market) ALERTS{alertname="NodeBookCrossed", ${paging}}
             unless on (${sidecar}, source) (
