@@ -156,7 +156,7 @@ async def test_it_says_why_books_are_not_trusted_and_the_table_fits(rig, browse,
     simulated.list_market(Pair(9, "FARTCOIN,RAYDIUM,9BB6NFECJBCTNNLFKO2FQVQBQ8HHM13KCYYCDQBGPUMP-USD", 10**9))
     r = await rig("both", simulated)
     await r.synced()
-    r.wall_step = 120  # the sidecar's clock is fast
+    r.wall_step = 125  # the sidecar's clock is fast
     r.faults.cross_node("BTC-USD", None)
     await r.advance(1)
     async with browse(f"http://{r.address}", width) as page:
@@ -164,6 +164,7 @@ async def test_it_says_why_books_are_not_trusted_and_the_table_fits(rig, browse,
         await expect(node.locator(".verdict")).to_have_text("not trusted")
         await expect(node.locator(".good")).to_have_count(0)
         await expect(node).to_contain_text("6 books not trusted: behind. The latest block is over a minute old")
+        await expect(node).to_contain_text("latest block 2 min old")
         await expect(node).to_contain_text("1 book not trusted: crossed.")
         await expect(page.locator("#markets .trusted").first).to_have_text("no: behind, crossed")
         await expect(page.locator("#markets .trusted").first).to_be_visible()

@@ -48,6 +48,8 @@ function sourceCard(source, now) {
     !source.height ? "No height yet"
       : source.lag_blocks === null ? `Height ${source.height}, lag not known`
       : `Height ${source.height}, ${counted(source.lag_blocks, "block")} behind its source`,
+    source.block_age_seconds === null ? "age of the latest block not known"
+      : `latest block ${span(Math.max(0, source.block_age_seconds))} old`,
     source.audit_age_seconds === null ? "no audits" : `longest wait for an audit ${span(source.audit_age_seconds)}`,
   ];
   const when = source.last_problem_time ? `, ${ago(source.last_problem_time, now)}` : "";
