@@ -108,19 +108,26 @@ groups:
       severity: warning
   - alert: BookSidecarAbsent
     annotations:
-      description: '{{ if $labels.instance }}The target {{ $labels.instance }} has
-        taken a label that the sidecar uses: {{- range $name, $_ := $labels }}{{ if
-        match "^(source|market|side|outcome|kind|cause|reason|state)$" $name }} {{
-        $name }}{{ end }}{{ end }}. Prometheus has renamed the sidecar''s own, so
-        alerts about its books may never fire. Rename the target''s label{{ else }}No
-        sidecar has been a scrape target for 5m, so no other alert about the books
-        can fire{{ end }}.'
+      description: No sidecar has been a scrape target for 5m, so no other alert about
+        the books can fire.
       runbook_url: docs/runbook.md#booksidecarabsent
-      summary: '{{ if $labels.instance }}A target label hides a book sidecar''s metrics
-        from the alerts {{- else }}Prometheus knows of no book sidecar{{ end }}'
+      summary: Prometheus knows of no book sidecar
+    expr: absent(dydx_sidecar_build_info) unless on () up{job=~".*book-sidecar.*"}
+    for: 5m
+    keep_firing_for: 1m
+    labels:
+      service: dydx-book-sidecar
+      severity: critical
+  - alert: BookSidecarAbsent
+    annotations:
+      description: 'The target {{ $labels.instance }} has taken a label that the sidecar
+        uses: {{- range $name, $_ := $labels }}{{ if match "^(source|market|side|outcome|kind|cause|reason|state)$"
+        $name }} {{ $name }}{{ end }}{{ end }}. Prometheus has renamed the sidecar''s
+        own, so alerts about its books may never fire. Rename the target''s label.'
+      runbook_url: docs/runbook.md#booksidecarabsent
+      summary: A target label hides a book sidecar's metrics from the alerts
     expr: |
-      absent(dydx_sidecar_build_info) unless on () up{job=~".*book-sidecar.*"}
-      or max without (pod, version, python) (dydx_sidecar_build_info) and on (job, namespace, helm_release, instance) (
+      max without (pod, version, python) (dydx_sidecar_build_info) and on (job, namespace, helm_release, instance) (
         dydx_stream_up{exported_source!=""}
         or dydx_book_synced{exported_market!=""}
         or dydx_book_levels{exported_side!=""}
@@ -130,9 +137,11 @@ groups:
         or dydx_stream_reconnects_total{exported_reason!=""}
         or dydx_stream_connections{exported_state!=""}
       )
-    for: 5m
+    for: 2m
     keep_firing_for: 1m
     labels:
+      namespace: '{{ $labels.namespace }}'
+      problem: label_taken
       service: dydx-book-sidecar
       severity: critical
   - alert: BookSidecarJobAbsent

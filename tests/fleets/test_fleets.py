@@ -130,7 +130,7 @@ def test_a_halt_that_the_user_has_given_another_severity_still_covers_its_nodes(
     assert [each.name for each in outcome.pages] == ["ChainHalted"]
 
 
-@pytest.mark.parametrize("seed", [1, 2, 4, 7])
+@pytest.mark.parametrize("seed", [1, 2, 4, 120])
 def test_a_seeded_fleet_is_paged_for_as_it_should_be(tool, seed):
     outcome = check(draw(seed), tool("promtool"))
     assert not outcome.failures, str(outcome)

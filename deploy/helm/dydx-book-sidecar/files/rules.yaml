@@ -153,10 +153,18 @@ groups:
             {{ $labels.instance }} has started {{ $value }} times in ${recurringWindow}. Faults can pass unseen in
             the gaps, and each restart leaves a queue of unsent messages in the node's memory.
       - alert: BookSidecarAbsent
+        expr: absent(dydx_sidecar_build_info) unless on () up{job=~".*book-sidecar.*"}
+        for: ${absentFor}
+        labels:
+          severity: critical
+        annotations:
+          summary: Prometheus knows of no book sidecar
+          description: No sidecar has been a scrape target for ${absentFor}, so no other alert about the books can fire.
+      - alert: BookSidecarAbsent
         # Where a target has a label of the same name as one of ours, Prometheus renames ours and the rules miss it.
+        # That is as bad as a sidecar that cannot be scraped, so it waits no longer.
         expr: |
-          absent(dydx_sidecar_build_info) unless on () up{job=~".*book-sidecar.*"}
-          or max without (pod, version, python) (dydx_sidecar_build_info) and on (${sidecar}) (
+          max without (pod, version, python) (dydx_sidecar_build_info) and on (${sidecar}) (
             dydx_stream_up{exported_source!=""}
             or dydx_book_synced{exported_market!=""}
             or dydx_book_levels{exported_side!=""}
@@ -166,19 +174,18 @@ groups:
             or dydx_stream_reconnects_total{exported_reason!=""}
             or dydx_stream_connections{exported_state!=""}
           )
-        for: ${absentFor}
+        for: ${downFor}
         labels:
           severity: critical
+          problem: label_taken
+          namespace: "{{ $labels.namespace }}"  # or the chart would give it its own, as it does the alert above
         annotations:
-          summary: >-
-            {{ if $labels.instance }}A target label hides a book sidecar's metrics from the alerts
-            {{- else }}Prometheus knows of no book sidecar{{ end }}
+          summary: A target label hides a book sidecar's metrics from the alerts
           description: >-
-            {{ if $labels.instance }}The target {{ $labels.instance }} has taken a label that the sidecar uses:
+            The target {{ $labels.instance }} has taken a label that the sidecar uses:
             {{- range $name, $_ := $labels }}{{ if match "^(source|market|side|outcome|kind|cause|reason|state)$" $name }}
             {{ $name }}{{ end }}{{ end }}. Prometheus has renamed the sidecar's own, so alerts about its books may
-            never fire. Rename the target's label{{ else }}No sidecar has been a scrape target for ${absentFor}, so no
-            other alert about the books can fire{{ end }}.
+            never fire. Rename the target's label.
       - alert: BookSidecarJobAbsent
         expr: |
           max by (job, namespace) (max_over_time(up{job=~".*book-sidecar.*"}[${absentMemory}]))
