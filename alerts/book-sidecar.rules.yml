@@ -140,7 +140,6 @@ groups:
     for: 2m
     keep_firing_for: 1m
     labels:
-      namespace: '{{ $labels.namespace }}'
       problem: label_taken
       service: dydx-book-sidecar
       severity: critical

@@ -178,7 +178,6 @@ groups:
         labels:
           severity: critical
           problem: label_taken
-          namespace: "{{ $labels.namespace }}"  # or the chart would give it its own, as it does the alert above
         annotations:
           summary: A target label hides a book sidecar's metrics from the alerts
           description: >-
