@@ -5,6 +5,7 @@ Grafana is no part of this project. A command that draws a dashboard may be give
 """
 
 import asyncio
+import json
 import socket
 import sys
 import tempfile
@@ -21,6 +22,7 @@ from tools.generate import ROOT
 from tools.install import find
 
 _NODES = ("tokyo", "osaka", "seoul")
+_ROWS_SHOWN = 26  # of the Fleet dashboard's grid
 _SIDECAR = (sys.executable, "-m", "sidecar")
 
 
@@ -59,9 +61,9 @@ async def _prometheus(stack: AsyncExitStack, scratch: Path, sidecars: Sequence[s
 
 
 async def _status_page(page: Page, address: str) -> None:
-    await page.goto(f"http://{address}/")
-    await page.get_by_text("BTC-USD", exact=True).first.click()
-    await asyncio.sleep(1.5)
+    await page.goto(f"http://{address}/#source=node&market=BTC-USD")
+    await page.locator("#raw .popped").wait_for()
+    await page.get_by_role("button", name="Pause").evaluate("button => (button.click(), button.textContent = 'Pause')")
     await page.evaluate(
         "document.getElementById('host').id = ''; document.querySelector('h1 span').textContent = 'on tokyo'"
     )
@@ -75,8 +77,15 @@ async def _replay_page(page: Page, recordings: Path, scratch: Path) -> None:
     )
     await replaying.wait()
     await page.goto((scratch / "page.html").as_uri())
-    await page.locator("#incidents summary", has_text="stale level").first.click()
+    await page.locator("#incidents summary", has_text="crossing").first.click()
     await page.screenshot(path=ROOT / "docs/replay-page.png")
+
+
+def _top_of_fleet_dashboard(scratch: Path) -> Path:
+    dashboard = json.loads((ROOT / "dashboards/fleet.json").read_text())
+    dashboard["panels"] = [panel for panel in dashboard["panels"] if panel["gridPos"]["y"] < _ROWS_SHOWN]
+    (scratch / "fleet.json").write_text(json.dumps(dashboard))
+    return scratch / "fleet.json"
 
 
 async def main(draw: Sequence[str]) -> None:
@@ -89,13 +98,12 @@ async def main(draw: Sequence[str]) -> None:
         page = await browser.new_page(viewport={"width": 1280, "height": 900})
         await asyncio.sleep(30)
         demo.schedule_faults(networks[0], lambda text: None)
-        await asyncio.sleep(9)
         await _status_page(page, sidecars[0])
-        await asyncio.sleep(10)
+        await asyncio.sleep(15)
         await _replay_page(page, scratch / _NODES[0] / "recordings", scratch)
         if draw:
-            await asyncio.sleep(demo.ROUND_SECONDS)
-            names = {"dashboard": ROOT / "dashboards/fleet.json", "picture": ROOT / "docs/fleet-dashboard.png"}
+            await asyncio.sleep(demo.ROUND_SECONDS - 10)  # so that the next round has untrusted books
+            names = {"dashboard": _top_of_fleet_dashboard(scratch), "picture": ROOT / "docs/fleet-dashboard.png"}
             drawing = await asyncio.create_subprocess_exec(
                 *(each.format(prometheus=prometheus, **names) for each in draw)
             )
