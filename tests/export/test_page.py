@@ -22,6 +22,7 @@ async def test_the_demo_shows_its_faults_by_itself_and_its_metrics_pass_promtool
     async with running(tmp_path, *SIDECAR, "demo", "--listen", "0") as process, browse(await process.url()) as page:
         await expect(page.locator(".source .badge")).to_have_text(["live", "live"])
         await expect(page.locator("#markets tbody tr").first).to_contain_text("BTC-USDnodecrossed")
+        await page.get_by_role("button", name="Pause").click()  # the crossing lasts only seconds
         await page.locator("#markets a").first.click()
         await expect(page.locator("#raw .popped .price")).to_have_text(["100337"])
         await expect(page.locator("#raw .popped .price")).to_have_css("text-decoration-line", "line-through")
@@ -33,6 +34,7 @@ async def test_the_demo_shows_its_faults_by_itself_and_its_metrics_pass_promtool
         result = run(tool("promtool"), "check", "metrics", input=(await fetch(f"{await process.url()}/metrics"))[1])
         assert result.stdout + result.stderr == ""
         assert "Injecting, node BTC-USD" in process.output and "Look at dydx_book_crossed_age_seconds" in process.output
+        await page.get_by_role("button", name="Resume").click()
         process.process.terminate()
         await expect(page.locator("#offline")).to_contain_text("not answering")
         assert await process.exit_code() == 0
@@ -120,6 +122,8 @@ async def test_an_open_node_crossing_leads_80_routine_ones_and_its_evidence_is_i
         await expect(items.first.locator("pre")).to_be_visible()
         await page.get_by_label("Incident source").select_option("node")
         await expect(items).to_have_count(2)
+        await page.get_by_label("Incident kind").select_option("lost_placement")
+        await expect(items).to_have_count(0)
         await page.get_by_label("Incident kind").select_option("missing_removal")
         await expect(items).to_have_count(1)
         await expect(page.locator("#sources")).to_contain_text(f"Full node {r.network.node_address}")

@@ -130,19 +130,18 @@ def test_a_halt_that_the_user_has_given_another_severity_still_covers_its_nodes(
     assert [each.name for each in outcome.pages] == ["ChainHalted"]
 
 
-@pytest.mark.parametrize("seed", [1, 2, 4, 120])
+@pytest.mark.parametrize("seed", [4, 16, 29, 120])
 def test_a_seeded_fleet_is_paged_for_as_it_should_be(tool, seed):
     outcome = check(draw(seed), tool("promtool"))
     assert not outcome.failures, str(outcome)
 
 
 @pytest.mark.parametrize(
-    ("name", "promise"),
-    [("mainnet halts while testnet goes on", "a lost page"), ("a pod restores a snapshot", "a page for no fault")],
+    ("drawn", "promise"), [(draw(16), "a lost page"), (STORIES["a pod restores a snapshot"][0], "a page for no fault")]
 )
-def test_the_rules_of_release_0_3_fail_the_check(tool, tmp_path, name, promise):
+def test_the_rules_of_release_0_3_fail_the_check(tool, tmp_path, drawn, promise):
     release = "3775101"
     if run("git", "-C", ROOT, "cat-file", "-e", release, ok=False).returncode:
         pytest.skip(f"this checkout lacks the commit {release}")
-    outcome = check(STORIES[name][0], tool("promtool"), alerts_of(release, tmp_path))
+    outcome = check(drawn, tool("promtool"), alerts_of(release, tmp_path))
     assert promise in dict(outcome.failures), str(outcome)
