@@ -63,11 +63,11 @@ class Proofs(Part):
     def __init__(self, feed: Feed, books: NodeBooks, proven: Proven, version: Callable[[], str]) -> None:
         self._feed, self._books, self._proven, self._version = feed, books, proven, version
         self._open_turn: _Turn | None = None
-        self.judges_purges = True
+        self.judges_purges = self.judges_turns = True  # A replay turns off what its log cannot show.
 
     def follow(self, step: Step, apply: Callable[[Step], list[bytes]]) -> None:
         """Judges one step that is no snapshot. `apply` changes the books, and returns the ids that it placed."""
-        orders, updates = self._books.orders, step.takers[:]
+        orders, updates = self._books.orders, step.takers[:] if self.judges_turns else []
         refused = refused_as_post_only(updates)
         for taker in refused:
             self._note_best_rival(taker)

@@ -76,8 +76,10 @@ def replay_files(
     )
     engine = Engine(settings.rules_over(recording.rules or Rules()), recording.sources, on_anomaly, origin=origin)
     # The simulator of the releases that wrote formats 1 to 3 purged expired orders a block later than a node does.
-    # In a log that is filtered by subaccount, other traders' orders are purged unseen.
-    engine.node._proofs.judges_purges = header.version > 3 if header else not recording.coverage._may_be_filtered
+    # In a log that is filtered by subaccount, other traders' orders come and go unseen.
+    proofs = engine.node._proofs
+    proofs.judges_turns = header is not None or not recording.coverage._may_be_filtered
+    proofs.judges_purges = header.version > 3 if header else proofs.judges_turns
     result = Replay(recording, engine, anomalies=anomalies)
     _play(result, scope, onlooker)
     if scope.markets:

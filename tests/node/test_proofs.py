@@ -272,6 +272,13 @@ def test_nothing_is_proved_before_the_snapshot_or_of_a_pair_that_we_never_asked_
     assert n.anomalies == {}
 
 
+def test_turns_prove_nothing_in_a_log_that_may_be_filtered_by_subaccount(node):
+    n = node()
+    n.engine.node._proofs.judges_turns = False
+    n.stream(taker(bid("t", 25), IOC), taker(bid("u", 19), POST_ONLY, 9), taker(bid("lost", 11)), *NEXT_TURN)
+    assert n.proved() == []
+
+
 def test_updates_that_come_twice_are_dropped_and_counted_and_a_real_loss_beside_them_is_still_seen():
     n, new = Node(True), bid("new", 11)
 
