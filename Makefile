@@ -26,7 +26,8 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	@if git cat-file -e $(LAST_RELEASE) 2>/dev/null; then set -x; $(BIN)/griffe check sidecar -s . -a $(LAST_RELEASE); \
+	@if git cat-file -e $(LAST_RELEASE) 2>/dev/null; then set -x; $(BIN)/griffe check sidecar -s . -a $(LAST_RELEASE) \
+	&& $(BIN)/python -m tools._private_names; \
 	else echo "This checkout lacks $(LAST_RELEASE), so its public names were not checked."; fi
 
 format: $(VENV)/.dev
@@ -55,7 +56,7 @@ bench: $(VENV)/.runtime
 
 SEEDS ?= 1-200
 simulate: $(VENV)/.runtime
-	$(BIN)/python -m benchmarks.simulate $(SEEDS)
+	$(BIN)/python -m benchmarks.simulate $(SEEDS) $(ARGS)
 
 # Seeded fleets through the alert rules. RULES_OF=COMMIT checks that commit's rules instead.
 fleets: $(VENV)/.dev

@@ -16,6 +16,11 @@ NEEDED_BY_USERS = {
     "sidecar.config.settings.Settings.indexer_rest",
     "sidecar.config.settings.Settings.indexer_proxy",
     "sidecar.config.settings.Settings.indexer_ca_file",
+    # This is a key in the recording format.
+    "sidecar.events.Markets.settled",
+    # The fields of a NamedTuple cannot begin with an underscore.
+    "sidecar.node.layouts.Step.takers",
+    "sidecar.node.layouts.Step.is_check",
 }
 
 Named = griffe.Object | griffe.Alias
