@@ -23,7 +23,6 @@ _BRISK = {"phantom_after": 15.0, "flight_interval": 5.0}
 def network() -> Network:
     simulated = Network(pairs(5), actions=10)
     simulated.node.snapshot_interval = _RARELY  # or one would now and then mend a fault before it shows
-    simulated.node.info = "9.6.1", "dydx-simulated"  # On 9.6.0, an order that was not matched proves nothing.
     return simulated
 
 

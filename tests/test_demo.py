@@ -37,4 +37,4 @@ def test_everything_that_it_announces_shows_in_every_round():
         now = metrics(wired.engine)
         awaited = [each for each in awaited if reading(*each[1:3]) <= each[3]]
         assert [each for each in awaited if wired.now - each[0] > SOON] == []
-    assert (awaited, count) == ([], 15 * ROUNDS)
+    assert (awaited, count) == ([], 16 * ROUNDS)
