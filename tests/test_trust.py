@@ -107,8 +107,9 @@ def test_a_wrong_best_price_is_not_trusted_for_as_long_as_it_stands(price, size)
     stage = Stage(node_audit_rate=20)
     stage.put(price, size, "node")
     stage.run(130, busy=BOTH, looks=BOTH)
-    assert (reasons(stage, "indexer"), reasons(stage, "indexer", OTHER)) == (["wrong_best_price"], [])
+    assert (reasons(stage, "indexer"), reasons(stage, "indexer", OTHER)) == (["wrong_best_price", "disputed"], [])
     stage.put(97, 1)
+    stage.run(1)
     assert reasons(stage, "indexer") == []
 
 
@@ -118,7 +119,7 @@ def test_a_book_that_alone_has_fallen_silent_is_stalled():
     for price in (91, 92, 93, 94):
         stage.put(price, 1, "store")
     stage.until(stage.renewals, busy=[OTHER], looks=BOTH)
-    assert (reasons(stage, "indexer"), reasons(stage, "indexer", OTHER)) == (["stalled"], [])
+    assert (reasons(stage, "indexer"), reasons(stage, "indexer", OTHER)) == (["stalled", "disputed"], [])
 
 
 def test_a_best_price_past_the_snapshots_depth_is_unsynced():

@@ -10,14 +10,34 @@ SECONDS = 330.0
 _NODE_FAULTS = (
     *("filled", "stateful_fill", "expired", "timed_out", "replaced", "node_cancellation", "node_standing"),
     *("node_placement", "node_message", "node_cross", "node_trap", "node_drop", "node_lag"),
+    *("node_turn", "doubled", "stuck_twin"),
 )
 _INDEXER_FAULTS = (
     *("stream_cancellation", "store_cancellation", "stream_standing", "store_standing", "stream_placement"),
     *("store_placement", "indexer_message", "indexer_cross", "indexer_trap", "indexer_silence", "indexer_lag"),
-    *("freeze", "late_books", "mute", "stuck_rest"),
+    *(
+        "freeze",
+        "late_books",
+        "mute",
+        "stuck_rest",
+        "stale_rest",
+        "late_rest",
+        "slow_consumer",
+        "touched_phantom",
+        "flush",
+    ),
 )
 _HAPPENINGS = ("node_restart", "indexer_restart", "halt", "listing")
 _COMMON = ("cancellation", "standing", "placement")  # these disturb no stream, so there can be more of them
+_OTHER_SETTINGS: dict[str, tuple[float, ...]] = {
+    "stall_after": (8.0, 15.0),
+    "stale_after": (8.0, 15.0),
+    "phantom_after": (30.0, 90.0),
+    "grace_blocks": (1, 5),
+    "lag_blocks": (15, 30),
+    "node_audit_rate": (5.0, 50.0),
+    "indexer_audit_rate": (0.25, 1.0),
+}
 
 
 class Happening(NamedTuple):
@@ -26,9 +46,11 @@ class Happening(NamedTuple):
     market: int
     best: bool  # at the best price, if it has a price
     share: float  # of the longest that it may last, or the most that it may be
+    buy: bool = True  # A lost order is a bid.
 
     def __str__(self) -> str:
-        return f"{self.at:g} s: {self.what} in market {self.market}{', at the best price' * self.best} ({self.share})"
+        where = f"{'best ' * self.best}{'bid' if self.buy else 'ask'} of market {self.market}"
+        return f"{self.at:g} s: {self.what}, {where} ({self.share})"
 
 
 @dataclass(frozen=True)
@@ -50,6 +72,9 @@ class Conditions:
     rest_fails: tuple[int, ...]  # markets
     writers: int
     snapshot_gap: float
+    mid_moves: float  # the chance, in each second, that a busy market's price takes a step
+    repeats_sizes: bool
+    settings: tuple[tuple[str, float], ...]  # those that are not the defaults
     has_faults: bool
     happenings: tuple[Happening, ...]
 
@@ -72,7 +97,7 @@ def draw(seed: int) -> Conditions:
         at, market = float(rng.randint(15, 190)), rng.randrange(markets)
         if happenings and rng.random() < 0.3:  # at once with the last, and in its market
             at, market = happenings[-1].at, happenings[-1].market
-        happenings.append(Happening(at, what, market, rng.random() < 0.5, round(rng.random(), 2)))
+        happenings.append(Happening(at, what, market, rng.random() < 0.5, round(rng.random(), 2), rng.random() < 0.5))
     return Conditions(
         seed=seed,
         sources=sources,
@@ -91,6 +116,9 @@ def draw(seed: int) -> Conditions:
         rest_fails=tuple(sorted(rng.sample(range(markets), rng.choice([0, 0, min(2, markets - 1), markets // 3])))),
         writers=rng.choice([1, rng.randint(2, 5)]),
         snapshot_gap=rng.choice([0.0, 0.1, 1.0]),
+        mid_moves=rng.choice([0.0, 0.05, 0.3]),
+        repeats_sizes=rng.random() < 0.4,
+        settings=tuple((name, rng.choice(values)) for name, values in _OTHER_SETTINGS.items() if rng.random() < 0.1),
         has_faults=has_faults,
         happenings=tuple(sorted(happenings)),
     )

@@ -1,4 +1,4 @@
-"""The fifth check: no container in the engine grows with time."""
+"""The check that no container in the engine grows with time."""
 
 from collections import Counter, deque
 from collections.abc import Iterator

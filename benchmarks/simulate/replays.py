@@ -1,11 +1,11 @@
-"""The fourth check: a recording of the run gives its incidents again, from its start and from a checkpoint."""
+"""The check that a recording of the run gives its incidents again, from its start and from a checkpoint."""
 
 import io
 import random
 from collections.abc import Iterator
 
-from benchmarks.simulate.conditions import SECONDS
 from benchmarks.simulate.world import World
+from sidecar import limits
 from sidecar.config.settings import Settings
 from sidecar.engine import Engine
 from sidecar.events import Event, Tick
@@ -15,10 +15,11 @@ from sidecar.recording.replay import replay
 
 
 class Replays:
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, seconds: float) -> None:
         self._engine = world.wired.engine
+        self._engine.incidents.kept_per_class = limits.REPLAYED_INCIDENTS  # as many as a replay keeps
         self._frames: list[bytes] = []
-        self._checkpoint_at = random.Random(world.drawn.seed).uniform(SECONDS / 4, 3 * SECONDS / 4)
+        self._checkpoint_at = random.Random(world.drawn.seed).uniform(seconds / 4, 3 * seconds / 4)
         self._checkpoint: list[bytes] = []
         self._frames_before, self._ids_before = 0, set[str]()
         world.wired.taps.append(self._record)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 from benchmarks.simulate import growth
 from benchmarks.simulate.conditions import SECONDS, Conditions, draw
 from benchmarks.simulate.findings import FindingsAreTrue
-from benchmarks.simulate.promises import BestPrices, HealthyTrust, Turns
 from benchmarks.simulate.replays import Replays
+from benchmarks.simulate.reports import FaultsAreReported
+from benchmarks.simulate.trusted import Figures, TrustedWhileWrong
 from benchmarks.simulate.truth import Truth
+from benchmarks.simulate.turns import Turns
 from benchmarks.simulate.world import World
 
 _SHOWN = 3
@@ -19,6 +21,8 @@ class Outcome(NamedTuple):
     drawn: Conditions
     failures: list[str]
     findings: Counter[str]
+    tally: Counter[str]  # what the checks have counted
+    figures: dict[str, Figures]  # by source and set-up
 
     def __str__(self) -> str:
         seed, more = self.drawn.seed, len(self.failures) - _SHOWN
@@ -27,18 +31,22 @@ class Outcome(NamedTuple):
 
 
 def run(seed: int) -> Outcome:
-    world, failures = World(draw(seed)), list[str]()
+    return run_drawn(draw(seed))
+
+
+def run_drawn(drawn: Conditions, seconds: float = SECONDS, *, until_a_failure: bool = False) -> Outcome:
+    world, failures, tally = World(drawn), list[str](), Counter[str]()
     engine = world.wired.engine
 
     def fail(what: str) -> None:
         failures.append(f"at {world.wired.now:g} s, {what}")
 
-    truth, replays, sizes = Truth(world), Replays(world), growth.Growth(engine)
-    FindingsAreTrue(world, truth, fail)
-    healthy = HealthyTrust(world, truth)
-    each_second = [BestPrices(world, truth, fail).look, healthy.look, Turns(world, fail).look]
+    truth, replays, sizes = Truth(world), Replays(world, seconds), growth.Growth(engine)
+    FindingsAreTrue(world, truth, fail, tally)
+    reports, trusted = FaultsAreReported(world, truth, fail, tally), TrustedWhileWrong(world, truth, fail)
+    each_second = [reports.look, trusted.look, Turns(world, fail).look]
     try:
-        for second in range(1, int(SECONDS) + 1):
+        for second in range(1, int(seconds) + 1):
             for _ in range(4):
                 world.wired.advance(0.25)
                 truth.look()
@@ -46,8 +54,12 @@ def run(seed: int) -> Outcome:
                 check()
             if second % growth.EVERY == 0:
                 sizes.look()
-        failures += [*replays.problems(), *sizes.problems(), *healthy.problems()]
+            if failures and until_a_failure:
+                break
+        else:
+            reports.finish()
+            failures += [*replays.problems(), *sizes.problems(), *trusted.problems()]
     except Exception:
         fail(traceback.format_exc())
     found = Counter(f"{each.source} {each.reason or each.kind}" for each in engine.incidents.newest_first())
-    return Outcome(world.drawn, failures, found)
+    return Outcome(drawn, failures, found, tally, trusted.figures)

@@ -302,6 +302,9 @@ class Feed(ABC):
         """Returns when a witness last had the same best prices as this book."""
         return None
 
+    def _is_proved_wrong_at(self, market: Market, rank: int) -> bool:
+        return False
+
     def _notices(self) -> list[str]:
         """Returns a sentence for each thing that is wrong with how this source is set up."""
         return []

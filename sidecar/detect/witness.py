@@ -5,7 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from sidecar.book import numbers
-from sidecar.book.raw import Level, Side
+from sidecar.book.raw import BEYOND, Level, Side
 from sidecar.book.uncross import uncross
 from sidecar.detect._one_chain import LatestBlock, are_different_chains, are_far_apart
 from sidecar.detect.feed import SLOW_BLOCK, Feed
@@ -31,6 +31,9 @@ class Twin(NamedTuple):
     def level(self, rank: int) -> Level | None:
         own_rank, rest = divmod(rank, self.subtick)
         return None if rest else self.market.book.level_at(own_rank)
+
+    def _size_at(self, rank: int) -> int:
+        return level.size * self.quantum if (level := self.level(rank)) else 0
 
     def top(self, depth: int) -> dict[int, int]:
         levels = (level for side in self.market.book.sides for level in side.first(depth))
@@ -93,6 +96,18 @@ class NodeWitness(ReleasedNodeWitness):
         """Blocks by which the node is ahead of this Indexer connection, while that is few enough to be a witness."""
         blocks = self._node.source_height - stream.height
         return blocks if 0 < blocks <= 2 * self._node.rules.lag_blocks else 0
+
+    def _best_ranks(self, market: Market, stream: Stream) -> tuple[int, int] | None:
+        """Returns the node's best prices as the Indexer's ranks, unless its own stream has put them in doubt."""
+        twin = self.twin_in_step(market, stream)
+        if twin is None or any(holds(twin.market) for holds in self._node._trust_rules.values()):
+            return None
+        bid, ask = (best.rank * twin.subtick if (best := side.best()) else BEYOND for side in twin.market.book.sides)
+        return bid, ask
+
+    def _is_known_wrong_at(self, twin: Twin, rank: int) -> bool:
+        own_rank, rest = divmod(rank, twin.subtick)
+        return not rest and self._node._is_proved_wrong_at(twin.market, own_rank)
 
     def _chains_differ(self) -> bool:
         feeds = (self._node, self._indexer) if self._indexer else ()

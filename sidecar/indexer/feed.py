@@ -16,13 +16,14 @@ from sidecar.events import INDEXER, Rules
 from sidecar.incidents.incident import Evidence
 from sidecar.incidents.log import IncidentLog
 from sidecar.indexer import wire
+from sidecar.indexer._disputes import BestRanks, Disputes
+from sidecar.indexer._times import SETTLED
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.findings import Findings
 from sidecar.indexer.heights import Heights
 from sidecar.indexer.ids import LostMessages
 from sidecar.indexer.judge import Judge
 from sidecar.indexer.ledger import Ledger
-from sidecar.indexer.looks import SETTLED
 from sidecar.indexer.questions import RestQuestions
 from sidecar.indexer.rest import RestWitness
 from sidecar.indexer.suspects import Suspects
@@ -42,7 +43,7 @@ _CHAINS_DIFFER = (
 
 class IndexerFeed(Feed, ReleasedIndexerFeed):
     name = INDEXER
-    anomaly_kinds = ("undecodable", "over_limit", "unknown_type", "lost_message", "snapshot_mismatch")
+    anomaly_kinds = ("undecodable", "over_limit", "unknown_type", "lost_message", "snapshot_mismatch", "store_mismatch")
     reconnect_reasons = (
         *("unreachable", "error", "ended", "stall", "undecodable", "over_limit", "lost_message"),
         *("lag", "frozen", "rate_limited"),
@@ -73,7 +74,10 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         self.judge = Judge(self, books, lost, self.rest, self.twins, self.timing, self.ledger)
         self.findings = Findings(self, books, self.judge, self.ledger, self.rest, self.twins, self.timing)
         self.suspects = Suspects(self, books, self.rest, self.twins, self.timing, self.ledger)
-        self.questions = RestQuestions(self, books, self.rest, self.timing, self.suspects, self.findings)
+        self._disputes = Disputes(self, self._best_on_node)
+        self.questions = RestQuestions(
+            self, books, self.rest, self.timing, self.suspects, self.findings, _disputes=self._disputes
+        )
         self.parts = {
             "books": books,
             "heights": self._heights,
@@ -84,12 +88,15 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
             "twins": self.twins,
             "ledger": self.ledger,
             "findings": self.findings,
+            "disputes": self._disputes,
             "audit": self.questions,
         }
         self._trust_rules = {
             "stalled": self._has_fallen_silent_alone,
+            "lagging": self._has_late_updates,
             "crossed": self._has_stayed_crossed,
             "wrong_best_price": self.ledger.stands_at_best,
+            "disputed": self._disputes.is_disputed,
         }
         self.ids = lost.ids
         self.carriers = books.carriers
@@ -153,6 +160,16 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
 
     def _has_fallen_silent_alone(self, market: Market) -> bool:
         return market.name in self.findings.silent
+
+    def _has_late_updates(self, market: Market) -> bool:
+        stream = self.stream_of(market)
+        return stream is not None and self.timing._seems_late(stream)
+
+    def _best_on_node(self, market: Market) -> BestRanks | None:
+        return self.witness._best_ranks(market, self._books.carrier_of(market)) if self.witness else None
+
+    def _witness_agreed_at(self, market: Market) -> float | None:
+        return self._disputes.agreed_at(market)
 
     def _has_stayed_crossed(self, market: Market) -> bool:
         """The Indexer's books cross for a few seconds as a matter of course."""
@@ -245,6 +262,7 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         for witness in (self.rest, self.twins, self.timing):
             witness.forget(market)
         self._books.load(market, stream.number, changes, offset)
+        self._disputes.follow(market)
         self.findings.took_snapshot(market)
         market.book.updated_at = self.last_message_at
         self.crossings.judge(market, "snapshot")
@@ -254,6 +272,7 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         self.rest.changed(market, changes)
         self._books.change(market, changes, offset)
         self._books.updated_at[market] = self.clock.now
+        self._disputes.follow(market)
         self.twins.changed(market, changes)
         market.book.updated_at = self.last_message_at
         if self._bears_on_view(market, changes):
@@ -285,8 +304,7 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
             super()._judge_silence(stream)
 
     def _may_have_stopped(self, market: Market) -> bool:
-        stream = self._books.carrier_of(market)
-        return self.judge.may_have_stopped(market) or self._lateness(stream).blocks > self.rules.lag_blocks
+        return self.judge.may_have_stopped(market) or self.judge._may_be_set_back(market)
 
     def _whose_loss(self, market: Market, level: Level) -> Evidence:
         fault = self.judge.whose_loss(market, level, otherwise="unknown")

@@ -15,15 +15,13 @@ from sidecar.detect.patience import Patience
 from sidecar.detect.stalls import Stream
 from sidecar.incidents.incident import Evidence
 from sidecar.indexer import wording
+from sidecar.indexer._times import CALM, RENEW_AFTER
 from sidecar.indexer.books import IndexerBooks
-from sidecar.indexer.judge import NOT_KNOWN, RIGHT, Judge, Remedy, Ruling, Verdict
+from sidecar.indexer.judge import RIGHT, Judge, Remedy, Ruling, Verdict
 from sidecar.indexer.ledger import Awaited, Entry, Ledger
 from sidecar.indexer.rest import RestWitness
 from sidecar.indexer.timing import Timing
 from sidecar.indexer.twins import Twins
-
-_RENEW_AFTER = 20.0  # seconds between the first two new subscriptions to one market
-_CALM = 120.0  # seconds without the need for one, after which that starts over
 
 
 class Findings(Part):
@@ -50,30 +48,29 @@ class Findings(Part):
             self._rule_on_connection(stream, each_second)
         due = feed.clock.now - feed.rules.phantom_after + EPSILON
         last_due = feed.clock.ticked_at - feed.rules.phantom_after + EPSILON
-        names = [
+        newly_due = [
             market.name
             for market, compared in self._twins.compared.items()
             if compared.extra and any(last_due < each.since <= due for each in compared.extra.values())
         ]
         # In the order of their names, which is the same after a checkpoint.
-        for name in sorted(self._books.carriers if each_second else names):
+        for name in sorted(self._books.carriers if each_second else newly_due):
             self.rule_on(feed.markets[name])
 
     def rule_on(self, market: Market) -> None:
-        """On a synced book, and on each of its levels that a witness doubts."""
-        feed, seen, compared = self._feed, self._rest.seen.get(market), self._twins.compared.get(market)
+        """Has the judge rule on a synced book, and on each of its levels that a witness doubts."""
         self.silent.discard(market.name)
         if market.name in self._ledger.accounts:
             self._review(market)
-        twice_seen = seen is not None and any(each.first < seen.last.at for each in seen.doubts.values())
-        if not (twice_seen or (compared and compared.has_news(feed.clock.now - feed.rules.phantom_after + EPSILON))):
-            return
         stream = self._books.carrier_of(market)
-        if not feed.is_sound(stream):
+        if not (self._judge._has_something_to_rule_on(market) and self._feed.is_sound(stream)):
             return
-        if (ruling := self._judge.book(market)).verdict is Verdict.WRONG:
+        if (ruling := self._judge._store(market)) is not RIGHT:
+            if ruling.verdict is Verdict.WRONG:
+                self._count_store_loss(market, ruling)
+        elif (ruling := self._judge.book(market)).verdict is Verdict.WRONG:
             self.silent.add(market.name)
-            feed.note_problem(ruling.why)
+            self._feed.note_problem(ruling.why)
             self._resubscribe(market)
         elif ruling is RIGHT and not self._judge.may_be_frozen(stream):
             self._rule_on_rest_differences(market)
@@ -118,13 +115,12 @@ class Findings(Part):
             stream.ask_resync("stall", f"nothing came for {now - since:.0f} s, though {ruling.why}")
 
     def _rule_on_rest_differences(self, market: Market) -> None:
-        seen, mismatches, evicted = self._rest.seen.get(market), [], False
+        seen, evicted = self._rest.seen.get(market), False
+        mismatches: defaultdict[str, dict[int, int]] = defaultdict(dict)  # by kind: each rank, and REST's size there
         for rank, doubt in sorted(seen.doubts.items()) if seen else ():
             ruling, level = self._judge.rest_difference(market, rank, doubt), market.book.level_at(rank)
-            if ruling in (RIGHT, NOT_KNOWN):
-                continue
-            if ruling.kind == "snapshot_mismatch" and not self._ledger.kind_at(market, rank):
-                mismatches.append((rank, doubt.size))
+            if ruling.kind.endswith("_mismatch") and not self._ledger.kind_at(market, rank):
+                mismatches[ruling.kind][rank] = doubt.size
             elif ruling.kind == "audit" and level is not None:
                 ruling = self._take_loss(market, level, ruling)
                 evicted |= ruling.remedy is Remedy.EVICT
@@ -132,11 +128,23 @@ class Findings(Part):
                 self._resubscribe(market)
         if evicted:
             self._feed.crossings.judge(market, "eviction")
-        if mismatches:
-            self._count_mismatches(market, mismatches)
+        for kind, sizes in mismatches.items():
+            self._count_mismatches(market, kind, sizes)
+
+    def _count_store_loss(self, market: Market, ruling: Ruling) -> None:
+        """One incident stands for every level that the book had by then, and none of those is evicted."""
+        feed, looked_at = self._feed, self._rest.seen[market].before
+        self._ledger.open(market)._store_lost_at = looked_at
+        self.by_rest[market.name] += 1
+        feed.anomaly(ruling.kind, f"the store has lost most of {market.name} at once: {ruling.why}")
+        describe = partial(wording._store_loss, ruling.why)
+        feed.incidents.report(feed.name, market.name, ruling.kind, None, feed.height, describe)
 
     def _take_loss(self, market: Market, level: Level, ruling: Ruling) -> Ruling:
-        """Returns what is left to do. A level that was counted as something else stays until a new snapshot."""
+        """Counts and evicts a level whose removal was lost, and returns what is left to do.
+
+        A level that has been counted as something else stays until a new snapshot.
+        """
         now, account = self._feed.clock.now, self._ledger.open(market)
         if self._feed.crossings.is_counted(level):
             return ruling._replace(remedy=Remedy.RESUBSCRIBE)
@@ -167,15 +175,10 @@ class Findings(Part):
             self._ledger.open(market).entries[rank] = entry
             self._count(market, level, "phantom", evidence | {"fault": self._judge.whose_phantom(was.lacked_since)})
 
-    def _count_mismatches(self, market: Market, sizes: list[tuple[int, int]]) -> None:
-        self._ledger.open(market).entries |= {rank: Entry("snapshot_mismatch", size) for rank, size in sizes}
+    def _count_mismatches(self, market: Market, kind: str, sizes: dict[int, int]) -> None:
+        self._ledger.open(market).entries |= {rank: Entry(kind, size) for rank, size in sizes.items()}
         self.by_rest[market.name] += 1
-        rank, size = sizes[0]
-        self._feed.anomaly(
-            "snapshot_mismatch",
-            f"REST has {len(sizes)} levels of {market.name} that the stream left out or sized otherwise, "
-            f"such as {market.book.side_of(rank).name} {market.price(abs(rank))} x {market.size(size)}",
-        )
+        self._feed.anomaly(kind, wording._mismatches(market, kind, sizes))
         self._review(market)
 
     def _rule_on_node_differences(self, market: Market) -> None:
@@ -184,7 +187,9 @@ class Findings(Part):
             return
         for rank, suspect in sorted(compared.extra.items()):
             level = market.book.level_at(rank)
-            if level is None or feed.crossings.is_counted(level):
+            if level is None or suspect._is_covered or twin.level(rank):
+                continue
+            if feed.crossings.is_counted(level) or self._ledger.kind_at(market, rank):
                 continue
             if (ruling := self._judge.extra_level(market, level, suspect)).verdict is Verdict.WRONG:
                 evidence = self._evidence(market, level, ruling) | self._lacked(market, suspect.since)
@@ -201,6 +206,8 @@ class Findings(Part):
                 best = market.book.is_at_best(rank)
                 self._ledger.open(market).entries[rank] = Entry(ruling.kind, level.size, best)
                 market.wrong_best_prices += best
+                if all(self._ledger._went_with_the_store(market, order.placed[1]) for order in level.front(None)):
+                    continue
                 evidence = {"since_snapshot": False, "best_price": best, "fault": ruling.fault}
                 describe = partial(
                     wording.absent, twin.market.evidence(level), evidence | self._lacked(market, suspect.since)
@@ -208,7 +215,7 @@ class Findings(Part):
                 feed.incidents.report(feed.name, market.name, "absent_level", None, feed.height, describe)
 
     def _review(self, market: Market) -> None:
-        """Strike out what no longer stands, and see whether the rest has come to be at the best price."""
+        """Strikes out what no longer stands, and counts what has come to be at the best price."""
         account, now = self._ledger.accounts[market.name], self._feed.clock.now
         account.entries = {rank: each for rank, each in account.entries.items() if self._stands(market, rank, each)}
         account.awaited = {
@@ -219,31 +226,36 @@ class Findings(Part):
             and not self._feed.crossings.is_counted(level)
         }
         for rank, entry in account.entries.items():
-            if not entry.was_best and market.book.is_at_best(rank):
+            if entry.kind != "store_mismatch" and not entry.was_best and market.book.is_at_best(rank):
                 entry.was_best = True
                 market.wrong_best_prices += 1
             if entry.kind in ("phantom", "audit"):
                 self._feed.crossings.mark_counted(market.book.side_of(rank).by_rank[rank])
             if entry.kind == "audit":
                 self._resubscribe(market)
-        if now - account.patience.until > _CALM:
+        if now - account.patience.until > CALM:
             account.patience = Patience()
 
     def _stands(self, market: Market, rank: int, entry: Entry) -> bool:
         level, twin = market.book.level_at(rank), self._twins.twin_of(market)
-        if entry.kind == "snapshot_mismatch":
+        if entry.kind.endswith("_mismatch"):
             seen = self._rest.seen.get(market)
             return seen is not None and rank in seen.doubts and seen.doubts[rank].size == entry.size
         if entry.kind == "absent_level":
             return level is None and (twin is None or twin.level(rank) is not None)
-        return level is not None and level.size == entry.size and (twin is None or twin.level(rank) is None)
+        # Other orders may rest on top of it for a while. Without the node, nothing tells those from a new level.
+        if level is None or twin is None:
+            return level is not None and level.size == entry.size
+        return level.size >= entry.size and level.size != twin._size_at(rank)
 
     def _resubscribe(self, market: Market) -> None:
-        if self._ledger.open(market).patience.is_over(self._feed.clock.now, _RENEW_AFTER):
+        if self._ledger.open(market).patience.is_over(self._feed.clock.now, RENEW_AFTER):
             self._books.resubscribe(market)
 
     def _count(self, market: Market, level: Level, kind: str, evidence: Evidence) -> None:
         self._ledger.open(market).awaited.pop(level.rank, None)
+        if kind == "phantom" and (twin := self._twins.twin_of(market)) and twin.market._has_shown_a_loss:
+            evidence |= {"fault": "unknown", "node_has_lost": True}
         market.wrong_best_prices += evidence["best_price"]
         words = wording.phantom if kind == "phantom" else wording.lost
         self._feed.missing_removal(

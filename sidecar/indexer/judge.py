@@ -8,12 +8,15 @@
 |              | the node has long lacked it, past REST's reach                    | `audit`: subscribe again      |
 |              | that, at the best price, and REST has had no turn to say          | a new snapshot decides        |
 |              | the node and the chain have long had it, and we and REST have not | `absent_level`                |
-| A book       | it gets no updates while a witness shows it moving                | subscribe again               |
+|              | two REST books lack it, and the node holds it too                 | `store_mismatch`              |
+| A book       | two REST books lack most of it, and have little that we lack      | one `store_mismatch` for all  |
+|              | it gets no updates while a witness shows it moving                | subscribe again               |
 | A connection | none of its books gets any, and one moves or ten were busy        | a `frozen` stall              |
 
 Nothing is wrong while its stream may yet bring the update, and nothing while the witness may be the one that is behind.
 """
 
+from collections import defaultdict
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -22,20 +25,18 @@ from sidecar.clock import EPSILON
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
+from sidecar.indexer._times import BEFORE_NEXT_LOOK, FETCH, PROBE_KEPT, SETTLED, WAIT_FOR_A_WITNESS
+from sidecar.indexer._times import LONGEST_DELAY as LONGEST_DELAY
+from sidecar.indexer._times import LOOKS_APART as LOOKS_APART
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.ids import LostMessages
 from sidecar.indexer.ledger import Ledger
-from sidecar.indexer.looks import FEW, SETTLED
+from sidecar.indexer.looks import FEW
 from sidecar.indexer.rest import Doubt, RestWitness, Seen
 from sidecar.indexer.timing import Timing
 from sidecar.indexer.twins import Suspect, Twins
 
 BUSY_BOOKS = 10  # that do not all fall quiet by chance
-LOOKS_APART = 5.0
-LONGEST_DELAY = 50.0  # seconds that we wait for an update, where nothing shows how far the stream has come
-_WAIT_FOR_A_WITNESS = 30.0  # seconds past phantom_after, before a finding is made that blames nobody
-_BEFORE_NEXT_LOOK = 8.0  # seconds; a wait that each look begins anew must end before the next
-_FETCH = 5.0  # seconds for which a subscription's id may be missing
 
 
 class Verdict(Enum):
@@ -67,7 +68,7 @@ class Movement(NamedTuple):
 
     @property
     def is_sustained(self) -> bool:
-        """By more than one lost message would explain."""
+        """Decides whether the book has moved by more than one lost message would explain."""
         return len(self.times) > FEW or len(set(self.times)) > 1
 
 
@@ -89,58 +90,61 @@ class Judge:
         self._rest, self._twins, self._timing = rest, twins, timing
 
     def rest_difference(self, market: Market, rank: int, doubt: Doubt) -> Ruling:
-        """Of a price at which REST has another size than we."""
+        """Rules on a price at which REST has another size than we have."""
         seen, level = self._rest.seen[market], market.book.level_at(rank)
-        if seen.last.at - doubt.first < LOOKS_APART - EPSILON:
+        if not _is_seen_twice(seen, doubt) or (level and self._ledger._went_with_the_store(market, level.changed_at)):
             return NOT_KNOWN
         if level and seen.last.at - level.changed_at < self._feed.rules.stale_after - EPSILON:
             return NOT_KNOWN
+        rest_is_the_newer = doubt.dated is not None and self._stream_has_passed(market, doubt.dated)
         if level is None or doubt.size:
-            if doubt.dated is None or not self._has_had_time(market, doubt.dated):
-                return NOT_KNOWN
-            return Ruling(Verdict.WRONG, "snapshot_mismatch", remedy=_mending(market, rank))
+            # A new snapshot has a gap of its own, so it is worth asking for only where the best price is wrong.
+            remedy = Remedy.RESUBSCRIBE if market.book.is_at_best(rank) else Remedy.NONE
+            return Ruling(Verdict.WRONG, "snapshot_mismatch", remedy=remedy) if rest_is_the_newer else NOT_KNOWN
         if (twin := self._twins.twin_of(market)) and twin.level(rank):
-            return RIGHT
+            return Ruling(Verdict.WRONG, "store_mismatch", "store") if rest_is_the_newer else NOT_KNOWN
         if self._feed.crossings.is_popped(market, level):
             return NOT_KNOWN
         lost = Ruling(Verdict.WRONG, "audit", self.whose_loss(market, level, otherwise="stream"), Remedy.EVICT)
-        if self._fell_in_the_gap(market, level, seen):
+        suspect = compared.extra.get(rank) if (compared := self._twins.compared.get(market)) else None
+        # The Indexer may have kept the level for longer than the node did.
+        if rest_is_the_newer or (
+            suspect and self._stream_has_passed(market, max(suspect.since + SETTLED, doubt.first))
+        ):
             return lost
-        compared = self._twins.compared.get(market)
-        gone_by = [] if doubt.dated is None else [doubt.dated]
-        if compared and rank in compared.extra:  # the Indexer may have kept it for longer than the node
-            gone_by.append(max(compared.extra[rank].since + SETTLED, doubt.first))
-        if gone_by:
-            return lost if self._has_had_time(market, min(gone_by)) else NOT_KNOWN
-        # REST may have stopped before this level came. A snapshot mends the book if it has not.
-        if self._feed.clock.now - doubt.first < LONGEST_DELAY or not self._has_had_time(market, doubt.first):
+        # REST may have stopped before this level came. A new snapshot mends the book if it has not.
+        stream = self._books.carrier_of(market)
+        waited = self._feed.clock.now - max(doubt.first, self._timing.flows[stream.number].sound_since)
+        if suspect or doubt.dated is not None or waited < LONGEST_DELAY:
             return NOT_KNOWN
-        # It proves the loss only on a connection so still that the removal is not likely to be on its way.
-        is_still = self._timing.silent_since(self._books.carrier_of(market)) <= doubt.first
+        # That snapshot proves the loss only on a connection so still that the removal is unlikely to be on its way.
+        is_still = self._timing.silent_since(stream) <= doubt.first
         return Ruling(Verdict.NOT_KNOWN, lost.kind if is_still else "", lost.fault, Remedy.RESUBSCRIBE)
 
     def extra_level(self, market: Market, level: Level, suspect: Suspect) -> Ruling:
-        """Of a level of ours that the node lacks."""
+        """Rules on a level of ours that the node lacks."""
         if not self._has_lasted(market, suspect) or self._feed.crossings.is_popped(market, level):
+            return NOT_KNOWN
+        if self._ledger._went_with_the_store(market, level.changed_at):
             return NOT_KNOWN
         seen = self._rest.look_since(market, suspect.since)
         if seen and not seen.last.reach.covers(level.rank):
             return Ruling(Verdict.WRONG, "audit")
         if seen and seen.last.shows(level.rank):
             return self._against_the_store("phantom", market, seen, suspect)
-        if self._rest.replica.is_stuck or not (seen or self._rest.can_be_asked(market)):
-            has_waited = market not in self._rest.seen or self._is_overdue(suspect)
+        if self._rest._is_stuck(market) or not (seen or self._rest.can_be_asked(market)):
+            has_waited = market not in self._rest.seen or self._has_waited_for_a_witness(suspect)
             return Ruling(Verdict.WRONG, "phantom") if has_waited else NOT_KNOWN
         # It waits for a look, or a second. A snapshot is the same book, and takes none of the audit's rate.
-        cannot_wait = self._is_overdue(suspect) and market.book.is_at_best(level.rank)
+        cannot_wait = self._has_waited_for_a_witness(suspect) and market.book.is_at_best(level.rank)
         return NOT_KNOWN._replace(remedy=Remedy.RESUBSCRIBE) if cannot_wait else NOT_KNOWN
 
     def whose_phantom(self, lacked_since: float) -> str:
-        """Of one that a new snapshot has too."""
+        """Says whose fault a phantom is that a new snapshot has too."""
         return "store" if self._rest.replica.changed_after > lacked_since else "unknown"
 
     def lacking_level(self, market: Market, rank: int, suspect: Suspect) -> Ruling:
-        """Of a level of the node's that we lack."""
+        """Rules on a level of the node's that we lack."""
         twin, seen = self._twins.twin_of(market), self._rest.look_since(market, suspect.since)
         level = twin and twin.level(rank)
         if not (twin and level and seen and self._has_lasted(market, suspect)):
@@ -148,26 +152,47 @@ class Judge:
         on_chain = twin.chain_has(level, suspect.since)
         if not seen.last.reach.covers(rank) or seen.last.shows(rank) or on_chain is False:
             return NOT_KNOWN
-        if self._feed.clock.now - seen.last.at < min(self._twins.seconds_behind(), _BEFORE_NEXT_LOOK):
+        if self._feed.clock.now - seen.last.at < min(self._twins.seconds_behind(), BEFORE_NEXT_LOOK):
             return NOT_KNOWN  # the node may yet bring the removal that REST has had
         ruling = self._against_the_store("absent_level", market, seen, suspect)
         if on_chain:
             return ruling
-        return ruling._replace(fault="unknown") if self._is_overdue(suspect) else NOT_KNOWN
+        return ruling._replace(fault="unknown") if self._has_waited_for_a_witness(suspect) else NOT_KNOWN
+
+    def _store(self, market: Market) -> Ruling:
+        """Rules on the Indexer's store: it is wrong if most of this book has gone from it at once."""
+        seen = self._rest.seen.get(market)
+        if seen is None or len(lacked := self._gone_from_the_store_together(market, seen)) <= FEW:
+            return RIGHT
+        first = min(doubt.first for doubt in lacked.values())
+        levels = (level for side in market.book.sides for level in side.by_rank.values())
+        kept = sum(level.changed_at <= first - SETTLED and seen.last.shows(level.rank) for level in levels)
+        # A stream that has stopped, like a REST that has, also differs from the other by levels that we lack.
+        unknown_to_us = sum(doubt.size > 0 and _is_seen_twice(seen, doubt) for doubt in seen.doubts.values())
+        twin = self._twins.twin_of(market)
+        if len(lacked) <= max(kept, 4 * unknown_to_us):
+            return RIGHT
+        if twin and sum(bool(twin.level(rank)) for rank in lacked) <= FEW:  # They have really gone.
+            return RIGHT
+        is_seen_twice = all(_is_seen_twice(seen, doubt) for doubt in lacked.values())
+        if not (is_seen_twice and (twin or self._stream_has_passed(market, first))):
+            return NOT_KNOWN
+        why = f"two REST books lack {len(lacked)} of the {len(lacked) + kept} older levels that our stream holds"
+        return Ruling(Verdict.WRONG, "store_mismatch", "store", why=why)
 
     def book(self, market: Market) -> Ruling:
-        """Wrong if its subscription has gone quiet, and not known while it looks so."""
+        """Rules on one book: it is wrong if its subscription has gone quiet, and not known while it looks so."""
         movement = next((each for each in self._movements(market) if each.is_sustained), None)
         if movement is None:
             return RIGHT
         silence = self._feed.clock.now - self._books.heard_at(market)
-        if silence < 3 * self._feed.rules.stall_after or not self._has_had_time(market, min(movement.times)):
+        if silence < 3 * self._feed.rules.stall_after or not self._stream_has_passed(market, min(movement.times)):
             return NOT_KNOWN
         why = f"{market.name} has had no update for {silence:.0f} s, though {movement.witness} shows that it has moved"
         return Ruling(Verdict.WRONG, why=why)
 
     def connection(self, stream: Stream) -> Ruling:
-        """Wrong if its books have frozen, and not known while it looks so."""
+        """Rules on a connection: it is wrong if its books have frozen, and not known while they look so."""
         feed, now, since = self._feed, self._feed.clock.now, self._timing.silent_since(stream)
         if now - since < self._timing.pause:
             return RIGHT
@@ -190,49 +215,86 @@ class Judge:
         return NOT_KNOWN if suspected else RIGHT
 
     def may_have_stopped(self, market: Market) -> bool:
-        """If so, its levels are no missing removals."""
+        """Decides whether this book's updates may have stopped. Its levels are then no missing removals."""
         return self.book(market) is not RIGHT or self.may_be_frozen(self._books.carrier_of(market))
 
     def may_be_frozen(self, stream: Stream) -> bool:
         return stream.stall_cause == "frozen" or self.connection(stream) is not RIGHT
 
     def whose_loss(self, market: Market, level: Level, otherwise: str) -> str:
+        """Says whose fault it is that this level's removal never came."""
+        if self._ledger._went_with_the_store(market, level.changed_at):
+            return "store"
         missing = self._ids.ids[self._books.carrier_of(market).number].missing.values()
-        lost_an_id = any(since <= self._feed.clock.now - _FETCH for since in missing)
-        return "connection" if lost_an_id or self._books.since_snapshot(market, level) else otherwise
+        lost_an_id = any(since <= self._feed.clock.now - FETCH for since in missing)
+        may_have_fallen_in_the_gap = self._books.since_snapshot(market, level) and not self._rest._has_shown(
+            market, level
+        )
+        return "connection" if lost_an_id or may_have_fallen_in_the_gap else otherwise
+
+    def _has_something_to_rule_on(self, market: Market) -> bool:
+        seen, compared = self._rest.seen.get(market), self._twins.compared.get(market)
+        if seen is not None and any(_is_seen_twice(seen, doubt) for doubt in seen.doubts.values()):
+            return True
+        return compared is not None and compared.has_news(
+            self._feed.clock.now - self._feed.rules.phantom_after + EPSILON
+        )
+
+    def _may_be_set_back(self, market: Market) -> bool:
+        """Decides whether updates that are older than this book's snapshot may still be coming, and so crossing it."""
+        stream = self._books.carrier_of(market)
+        held_up_at = self._timing.flows[stream.number]._held_up_at
+        return held_up_at is not None and not self._stream_has_passed(market, held_up_at)
 
     def _against_the_store(self, kind: str, market: Market, seen: Seen, suspect: Suspect) -> Ruling:
-        """REST agrees with our stream. That blames the store only if REST has not simply stopped."""
-        has_flowed = self._timing.silent_since(self._books.carrier_of(market)) > suspect.since
-        if seen.changed_after > suspect.since or not has_flowed:
+        """Rules on a level on which REST agrees with our stream. That blames the store, unless REST has stopped."""
+        since, stream = suspect.since, self._books.carrier_of(market)
+        is_alive = self._rest.replica.changed_after > since or self._timing.silent_since(stream) <= since
+        if seen.changed_after > since or (is_alive and not seen.doubts):
             return Ruling(Verdict.WRONG, kind, "store")
-        return Ruling(Verdict.WRONG, kind) if self._is_overdue(suspect) else NOT_KNOWN
+        return Ruling(Verdict.WRONG, kind) if self._has_waited_for_a_witness(suspect) else NOT_KNOWN
 
-    def _is_overdue(self, suspect: Suspect) -> bool:
-        return self._feed.clock.now - suspect.since >= self._feed.rules.phantom_after + _WAIT_FOR_A_WITNESS
+    def _has_waited_for_a_witness(self, suspect: Suspect) -> bool:
+        return self._feed.clock.now - suspect.since >= self._feed.rules.phantom_after + WAIT_FOR_A_WITNESS
 
     def _has_lasted(self, market: Market, suspect: Suspect) -> bool:
         lasted = self._feed.clock.now - suspect.since >= self._feed.rules.phantom_after - EPSILON
-        return lasted and self._has_had_time(market, suspect.since + SETTLED)
+        return lasted and self._stream_has_passed(market, suspect.since + SETTLED)
 
-    def _has_had_time(self, market: Market, moment: float) -> bool:
-        """Whether the stream would by now have brought whatever the Indexer had at that moment."""
-        stream = self._books.carrier_of(market)
+    def _stream_has_passed(self, market: Market, moment: float) -> bool:
+        """Decides whether the stream would by now have brought whatever the Indexer had at that moment.
+
+        Only a probe can show that. Without one we wait, and for much longer if updates that may be late are coming.
+        """
+        stream, now = self._books.carrier_of(market), self._feed.clock.now
         if self._timing.passed(stream, market) >= moment:
             return True
-        flow, carried = self._timing.flows[stream.number], self._books.carried[stream.number].values()
-        notes = (each for market in carried for each in (self._rest.seen.get(market), self._twins.compared.get(market)))
-        waiting_since = max(moment, flow.sound_since, *(each.mended_late_at for each in notes if each))
-        return self._feed.clock.now - waiting_since >= LONGEST_DELAY + flow.late_by
+        flow = self._timing.flows[stream.number]
+        waited = now - max(moment, flow.sound_since, flow._held_up_at or 0.0) - flow.late_by
+        return waited >= PROBE_KEPT or min(waited, now - self._timing.silent_since(stream)) >= LONGEST_DELAY
 
-    def _fell_in_the_gap(self, market: Market, level: Level, seen: Seen) -> bool:
-        """REST has lacked it from the moment of our snapshot, and nothing has changed since, there or here."""
-        snapshot, stream = self._books.snapshot_of(market), self._books.carrier_of(market)
-        at_once = seen.doubts[level.rank].first <= snapshot.at + SETTLED
-        return at_once and not self._rest.replica.changed_after and self._timing.flows[stream.number].liveliest is None
+    def _gone_from_the_store_together(self, market: Market, seen: Seen) -> dict[int, Doubt]:
+        """Returns the largest group of levels that the store is known to have had, and that one look first lacked."""
+        groups: defaultdict[float, dict[int, Doubt]] = defaultdict(dict)
+        for rank, doubt in sorted(self._lacked_by_rest(market, seen).items()):
+            if doubt._was_shown or self._books.since_snapshot(market, market.book.side_of(rank).by_rank[rank]):
+                groups[doubt.first][rank] = doubt
+        return max(groups.values(), key=len, default={})
+
+    def _lacked_by_rest(self, market: Market, seen: Seen) -> dict[int, Doubt]:
+        """Returns the doubts about levels that REST lacks, but for those that an incident about the store covers."""
+        return {
+            rank: doubt
+            for rank, doubt in seen.doubts.items()
+            if not doubt.size and (level := market.book.level_at(rank))
+            if not self._ledger._went_with_the_store(market, level.changed_at)
+        }
 
     def _movements(self, market: Market, *, dated: bool = False) -> list[Movement]:
-        """With `dated`, REST counts only if it is known to have changed after our book stopped."""
+        """Finds the witnesses whose book has moved since our last update of it.
+
+        With `dated`, REST counts only if it is known to have changed after that update.
+        """
         heard_at, movements = self._books.heard_at(market), []
         seen, compared = self._rest.seen.get(market), self._twins.compared.get(market)
         drift = compared.drift if compared else None
@@ -245,10 +307,12 @@ class Judge:
             ):
                 movements.append(Movement("the node", list(times), not any(sizes)))
         if seen and seen.before > heard_at and not (dated and seen.changed_after <= heard_at):
+            unexplained = self._lacked_by_rest(market, seen) if self._store(market) is RIGHT else {}
             doubts = [
                 each
                 for rank, each in seen.doubts.items()
-                if each.first > heard_at and not self._ledger.is_mismatch(market, rank)
+                if each.first > heard_at and (each.size or rank in unexplained)
+                if self._ledger.kind_at(market, rank) not in ("snapshot_mismatch", "store_mismatch")
             ]
             evictions = [at for at in [self._ledger.evicted_at(market)] if at > heard_at]
             if doubts:
@@ -257,6 +321,5 @@ class Judge:
         return movements
 
 
-def _mending(market: Market, rank: int) -> Remedy:
-    """A new snapshot has a gap of its own, so it is worth asking for only where the best price is wrong."""
-    return Remedy.RESUBSCRIBE if market.book.is_at_best(rank) else Remedy.NONE
+def _is_seen_twice(seen: Seen, doubt: Doubt) -> bool:
+    return seen.last.at - doubt.first >= LOOKS_APART - EPSILON

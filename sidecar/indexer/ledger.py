@@ -12,7 +12,7 @@ from sidecar.detect.patience import Patience
 
 @dataclass(slots=True)
 class Entry:
-    kind: str  # phantom, audit, absent_level or snapshot_mismatch
+    kind: str  # phantom, audit, absent_level, snapshot_mismatch or store_mismatch
     size: int  # as whoever has the level gives it
     was_best: bool = False
 
@@ -36,6 +36,7 @@ class Account:
     awaited: dict[int, Awaited] = field(default_factory=dict)
     evicted_at: float = 0.0
     patience: Patience = field(default_factory=Patience)  # for subscribing again
+    _store_lost_at: float | None = None  # By then, the Indexer's store had lost most of this book at once.
 
 
 class Ledger(Part):
@@ -57,8 +58,13 @@ class Ledger(Part):
         return sorted(rank for rank, entry in account.entries.items() if entry.kind == kind) if account else []
 
     def stands_at_best(self, market: Market) -> bool:
+        """Decides whether something that is wrong in our book stands at or inside its best price."""
         account = self.accounts.get(market.name) if market.synced else None
-        return account is not None and any(map(market.book.is_at_best, account.entries))
+        if account is None or not account.entries:
+            return False
+        return any(
+            market.book.is_at_best(rank) for rank, each in account.entries.items() if each.kind != "store_mismatch"
+        )
 
     def evicted_at(self, market: Market) -> float:
         return self.accounts[market.name].evicted_at if market.name in self.accounts else 0.0
@@ -77,3 +83,8 @@ class Ledger(Part):
         for rank in typed_json.read(list[int], saved):
             if level := market.book.level_at(rank):
                 self.open(market).entries[rank] = Entry("phantom", level.size, was_best=True)
+
+    def _went_with_the_store(self, market: Market, dating_from: float) -> bool:
+        """Decides whether a level of that age is covered by an incident about the whole store."""
+        lost_at = self.accounts[market.name]._store_lost_at if market.name in self.accounts else None
+        return lost_at is not None and dating_from <= lost_at

@@ -8,10 +8,10 @@ from heapq import nsmallest
 from itertools import starmap
 
 from sidecar.book.raw import BEYOND, Book
+from sidecar.indexer._times import SETTLED as SETTLED
 
 _LEVEL = struct.Struct(">dd")
 FEW = 3  # differences that lost messages explain better than a stream which has stopped, or an answer that is cut off
-SETTLED = 3.0  # seconds; a witness that works may be this far behind us, so it cannot speak of a younger level
 _DIFFERENCES = 200  # of a side, at one look; the rest have their turn when those are mended
 
 
@@ -60,16 +60,23 @@ class Look:
         return Glimpse(self.at, self.reach, b"".join(starmap(_LEVEL.pack, sorted(self.sizes.items()))))
 
     def grown_since(self, earlier: Glimpse) -> dict[int, int]:
-        """The levels that have had an order placed in between. One that shrank may only be back at an old size."""
+        """Returns the levels at which an order has been placed in between, and whose size tells them from older ones.
+
+        A level that shrank may only be back at an old size, and makers place the same sizes again and again.
+        """
         before = earlier.sizes()
+        usual_sizes = set(before.values())
         return {
             rank: size
             for rank, size in self.sizes.items()
-            if float(size) > before.get(float(rank), 0) and earlier.reach.covers(rank) and self.reach.covers(rank)
+            if float(size) > before.get(float(rank), 0)
+            and float(size) not in usual_sizes
+            and earlier.reach.covers(rank)
+            and self.reach.covers(rank)
         }
 
     def differences(self, book: Book) -> Iterator[tuple[int, int]]:
-        """The best ranks of each side at which our book has another size, with the size here, 0 for none."""
+        """Yields the best ranks at which our book has another size, each with the size in this look, or 0."""
         for side, theirs in zip(book.sides, sides(self.sizes), strict=True):
             ours, size_at = side.by_rank, self.sizes.get
             covered = filter(self.reach.covers, ours.keys() | theirs)
@@ -82,7 +89,7 @@ def sides(sizes: dict[int, int]) -> tuple[list[int], list[int]]:
 
 
 def look_at(book: Book, sizes: dict[int, int], depth: int, at: float) -> Look:
-    """`sizes` is the witness's copy of `book`, in which a side of `depth` levels may have been cut off."""
+    """Works out which ranks a witness's copy of `book` speaks for. A side of `depth` levels may have been cut off."""
     bids, asks = sides(sizes)
     ends = []
     for ranks, rivals, our_rival, start, end in (

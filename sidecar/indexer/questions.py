@@ -11,22 +11,32 @@ from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stream
 from sidecar.events import BookAnswer
+from sidecar.indexer._disputes import Disputes, best_ranks
+from sidecar.indexer._times import MARKET_APART
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.findings import Findings
 from sidecar.indexer.rest import RestWitness
-from sidecar.indexer.suspects import Suspects
+from sidecar.indexer.suspects import Priority, Suspects
 from sidecar.indexer.timing import Timing
 from sidecar.requests import AuditBook
 
-_MARKET_APART = 10.1  # seconds between two questions about one market; the tenth allows for the network
 _AT_ONCE = 4
 _DOUBLINGS = 6
 
 
 class RestQuestions(Part):
     def __init__(
-        self, feed: Feed, books: IndexerBooks, rest: RestWitness, timing: Timing, suspects: Suspects, findings: Findings
+        self,
+        feed: Feed,
+        books: IndexerBooks,
+        rest: RestWitness,
+        timing: Timing,
+        suspects: Suspects,
+        findings: Findings,
+        *,
+        _disputes: Disputes | None = None,
     ) -> None:
+        self._disputes = _disputes or Disputes(feed, lambda market: None)
         self._feed, self._books, self._rest, self._timing = feed, books, rest, timing
         self._suspects, self._findings = suspects, findings
         self._scheduler = Scheduler(feed.rules.indexer_audit_rate, self._next_suspect, self._next_in_turn)
@@ -70,6 +80,7 @@ class RestQuestions(Part):
         if answer.levels is None:
             self.results["failed"] += 1
             self._rest.failed(market)
+            self._disputes.hear(market, "REST", None, answer.asked_at)
             # One market's failure says nothing of the next's.
             if self._books.carriers.keys() <= self._rest.replica.failures.keys():
                 self._standing.failed(feed.clock.now)
@@ -79,7 +90,10 @@ class RestQuestions(Part):
         if stream is None or not self._may_ask(stream) or answer.asked_at < self._books.snapshot_of(market).at:
             return
         self._settle(market.name)
-        if (taken := self._rest.take(market, answer.levels, answer.asked_at)) is None:
+        taken = self._rest.take(market, answer.levels, answer.asked_at)
+        is_stuck = bool(answer.levels) and self._rest._is_stuck(market)
+        self._disputes.hear(market, "REST", None if is_stuck else best_ranks(answer.levels), answer.asked_at)
+        if taken is None:
             self.results["failed"] += 1
             return
         look, earlier = taken
@@ -113,10 +127,10 @@ class RestQuestions(Part):
         return is_late or self._feed.is_sound(stream)
 
     def _waited(self, name: str) -> float:
-        return self._feed.clock.now + EPSILON - self._asked_at.get(name, -_MARKET_APART)
+        return self._feed.clock.now + EPSILON - self._asked_at.get(name, -MARKET_APART)
 
     def _is_free(self, name: str) -> bool:
-        return self._waited(name) >= _MARKET_APART and name not in self._scheduler.unanswered
+        return self._waited(name) >= MARKET_APART and name not in self._scheduler.unanswered
 
     def _next_in_turn(self) -> str | None:
         streams = filter(self._feed.is_sound, self._feed.streams.values())
@@ -124,14 +138,18 @@ class RestQuestions(Part):
         return max(names, key=self._waited, default=None)
 
     def _next_suspect(self) -> str | None:
-        """A book that fails is asked for ever more rarely, except in its turn."""
+        """Chooses the book to ask for out of turn. One that fails is asked for ever more rarely."""
         if not any(map(self._is_free, self._books.carriers)):
             return None
         failures = self._rest.replica.failures
         wanted = [
             (priority, -self._waited(name), name)
             for stream in filter(self._may_ask, self._feed.streams.values())
-            for priority, name in self._suspects.on(stream)
-            if self._is_free(name) and self._waited(name) >= _MARKET_APART * 2 ** min(failures.get(name, 0), _DOUBLINGS)
+            for priority, name in (*self._disputed_on(stream), *self._suspects.on(stream))
+            if self._is_free(name) and self._waited(name) >= MARKET_APART * 2 ** min(failures.get(name, 0), _DOUBLINGS)
         ]
         return min(wanted)[2] if wanted else None
+
+    def _disputed_on(self, stream: Stream) -> list[tuple[Priority, str]]:
+        carried = self._books.carried[stream.number].items() if self._feed.is_sound(stream) else ()
+        return [(Priority.BEST_PRICE, name) for name, market in carried if self._disputes.wants_a_look(market)]

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sidecar import typed_json
-from sidecar.book.raw import Book
+from sidecar.book.raw import Book, Level
 from sidecar.clock import Clock
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.events import Rules
+from sidecar.indexer._times import SETTLED
 from sidecar.indexer.books import IndexerBooks
-from sidecar.indexer.looks import FEW, SETTLED, Glimpse, Look, look_at, sides
+from sidecar.indexer.looks import FEW, Glimpse, Look, look_at, sides
 from sidecar.indexer.wire import LevelChange
 
 
@@ -22,17 +23,20 @@ class Doubt:
     size: int  # in REST; 0 if it is absent
     first: float
     dated: float | None = None  # the first of those looks that is known to be newer than our own word on that price
+    _was_shown: bool = False  # A look that was well after our snapshot has had this level, just as we have it.
 
 
 @dataclass(slots=True)
 class Seen:
-    """What REST has said of one book since its snapshot."""
+    """What REST has said of one book since its snapshot. One market's answers can be stale while the next's are not."""
 
     last: Glimpse
     before: float = 0.0  # when the look before the last was asked for
-    changed_after: float = 0.0  # REST's own, as of the last look
+    changed_after: float = 0.0  # REST's copy of this book has changed since then.
     doubts: dict[int, Doubt] = field(default_factory=dict)  # by rank
-    mended_late_at: float = 0.0  # when an update last brought just what REST had shown long before
+    mended_late_at: float = 0.0  # unused, and kept for programs that were written against 0.3.0
+    _reached: float = 0.0  # That copy has had every update that came to us before then.
+    _is_stuck: bool = False
 
 
 @dataclass(slots=True)
@@ -41,9 +45,9 @@ class Replica:
 
     depth: int = 0  # a side with fewer levels is whole
     is_cut: bool = False  # a side of that many has been seen to leave levels out
-    changed_after: float = 0.0  # it has changed since then
-    reached: float = 0.0  # it has had every update that came to us before then
-    is_stuck: bool = False
+    changed_after: float = 0.0  # some book in it has changed since then
+    reached: float = 0.0  # unused, and kept for programs that were written against 0.3.0
+    is_stuck: bool = False  # of the book that was last asked for
     failures: dict[str, int] = field(default_factory=dict)  # in a row, of each market whose last answer was none
 
 
@@ -54,11 +58,11 @@ class RestWitness(Part):
         self.seen: dict[Market, Seen] = {}
 
     def can_be_asked(self, market: Market) -> bool:
-        replica = self.replica
-        return self._rules.indexer_audit_rate > 0 and not replica.is_stuck and market.name not in replica.failures
+        is_failing = market.name in self.replica.failures
+        return self._rules.indexer_audit_rate > 0 and not is_failing and not self._is_stuck(market)
 
     def look_since(self, market: Market, moment: float) -> Seen | None:
-        """If the last look is late enough to show what the node had at that moment."""
+        """Returns what REST has said, if its last look is late enough to show what the node had at that moment."""
         seen = self.seen.get(market)
         return seen if seen and seen.last.at >= moment + 2 * SETTLED else None
 
@@ -66,9 +70,9 @@ class RestWitness(Part):
         self.replica.failures[market.name] = self.replica.failures.get(market.name, 0) + 1
 
     def take(self, market: Market, levels: list[LevelChange], asked_at: float) -> tuple[Look, Glimpse | None] | None:
-        """Returns the look and the one before it, or None if the answer cannot be of the present."""
+        """Takes in an answer. Returns it as a look, with the look before, or None if it cannot be of the present."""
         sizes = {-price if is_bid else price: size for is_bid, price, size in levels if size}
-        if not sizes and market.book.level_count() > FEW:  # a replica that has lost its data
+        if not sizes and self._has_lately_grown(market, asked_at):  # Even a store that was flushed would have that.
             self.failed(market)
             return None
         self.replica.failures.pop(market.name, None)
@@ -76,25 +80,24 @@ class RestWitness(Part):
         if self.replica.is_cut:
             self._books.cut_at(market, self.replica.depth)
         look = look_at(market.book, sizes, max(self.replica.depth, 1), asked_at)
-        seen, glimpse = self.seen.get(market), look.glimpse()
-        earlier = seen.last if seen else None
+        glimpse = look.glimpse()
+        earlier = self.seen[market].last if market in self.seen else None
+        seen = self.seen.setdefault(market, Seen(glimpse))
         differences = [each for each in look.differences(market.book) if self._books.was_told_of(market, each[0])]
-        if earlier is not None:
-            self._date(market, look, earlier, differences, has_changed=glimpse.packed != earlier.packed)
-        if seen is None:
-            seen = self.seen[market] = Seen(glimpse)
-        seen.before, seen.last, seen.changed_after = seen.last.at, glimpse, self.replica.changed_after
-        seen.doubts = {} if self.replica.is_stuck else self._doubts(market, seen, differences, earlier)
-        return None if self.replica.is_stuck else (look, earlier)
+        if earlier is not None and earlier.packed != glimpse.packed:
+            self._note_change(market, seen, look)
+        elif earlier is not None:
+            seen._is_stuck |= self._has_missed_updates(market, earlier, look, differences)
+        seen.before, seen.last, self.replica.is_stuck = seen.last.at, glimpse, seen._is_stuck
+        seen.doubts = {} if seen._is_stuck else self._doubts(market, seen, differences, earlier)
+        return None if seen._is_stuck else (look, earlier)
 
     def changed(self, market: Market, changes: list[LevelChange]) -> None:
-        """Call it before the book takes them."""
+        """Drops the doubts about prices that an update has changed."""
         seen = self.seen.get(market)
         if seen is not None and seen.doubts:
-            for is_bid, price, size in changes:
-                doubt = seen.doubts.pop(rank := -price if is_bid else price, None)
-                if doubt is not None and doubt.size == size and self._is_late(market, rank, doubt):
-                    seen.mended_late_at = self._clock.now
+            for is_bid, price, _ in changes:
+                seen.doubts.pop(-price if is_bid else price, None)
 
     def unlist(self, market: Market) -> None:
         self.replica.failures.pop(market.name, None)
@@ -115,12 +118,20 @@ class RestWitness(Part):
         self.seen[market] = typed_json.read(Seen, saved)
         self.seen[market].last.sizes()  # raises ValueError if it is damaged
 
-    def _is_late(self, market: Market, rank: int, doubt: Doubt) -> bool:
-        """Of an update that brings REST's size. An order that came and went while REST stood still does that too."""
-        level = market.book.level_at(rank)
-        came_and_went = level is not None and level.size > doubt.size and level.changed_at > self.replica.changed_after
-        may_be_stuck = came_and_went and doubt.dated is None
-        return not may_be_stuck and self._clock.now - doubt.first > self._rules.stall_after
+    def _is_stuck(self, market: Market) -> bool:
+        return market in self.seen and self.seen[market]._is_stuck
+
+    def _has_shown(self, market: Market, level: Level) -> bool:
+        """Decides whether REST has had this level since our snapshot, so that the gap after that is not to blame."""
+        seen = self.seen.get(market)
+        if seen is None or level.rank in seen.doubts:
+            return seen is not None and seen.doubts[level.rank]._was_shown
+        return seen.last.at >= self._books.snapshot_of(market).at + SETTLED and seen.last.shows(level.rank)
+
+    def _has_lately_grown(self, market: Market, asked_at: float) -> bool:
+        levels = (level for side in market.book.sides for level in side.by_rank.values())
+        lately = asked_at - self._rules.stale_after
+        return any(each.changed_at > lately and not self._books.since_snapshot(market, each) for each in levels)
 
     def _learn_depth(self, book: Book, sizes: dict[int, int]) -> None:
         """The depth is a server's setting, and may be lowered while we run."""
@@ -132,27 +143,29 @@ class RestWitness(Part):
             if ranks and len(ranks) == longest and sum(map(max(ranks).__lt__, side.by_rank)) > FEW:
                 replica.depth, replica.is_cut = longest, True
 
-    def _date(
-        self, market: Market, look: Look, earlier: Glimpse, differences: list[tuple[int, int]], *, has_changed: bool
-    ) -> None:
-        replica, book = self.replica, market.book
-        if not has_changed:
-            ours = (book.level_at(rank) for rank, _ in differences)
-            missed = sum(each is not None and each.changed_at > earlier.at for each in ours)
-            levels = (level for side in book.sides for level in side.by_rank.values())
-            replica.is_stuck |= missed > FEW and any(
-                earlier.at < each.changed_at <= look.at - SETTLED for each in levels
-            )
-            return
-        replica.is_stuck, replica.changed_after = False, max(replica.changed_after, earlier.at - SETTLED)
-        for rank, size in look.grown_since(earlier).items():
-            level = book.level_at(rank)
+    def _has_missed_updates(
+        self, market: Market, earlier: Glimpse, look: Look, differences: list[tuple[int, int]]
+    ) -> bool:
+        """Decides whether an answer that equals the one before should have changed."""
+        ours = (market.book.level_at(rank) for rank, _ in differences)
+        missed = sum(each is not None and each.changed_at > earlier.at for each in ours)
+        levels = (level for side in market.book.sides for level in side.by_rank.values())
+        return missed > FEW and any(earlier.at < each.changed_at <= look.at - SETTLED for each in levels)
+
+    def _note_change(self, market: Market, seen: Seen, look: Look) -> None:
+        """An answer that differs from the one before is at least as fresh as the new orders in it."""
+        moment = seen.last.at - SETTLED
+        seen._is_stuck, seen.changed_after = False, moment
+        self.replica.changed_after = max(self.replica.changed_after, moment)
+        for rank, size in look.grown_since(seen.last).items():
+            level = market.book.level_at(rank)
             if level is not None and level.size == size and not self._books.since_snapshot(market, level):
-                replica.reached = max(replica.reached, min(level.changed_at, earlier.at - SETTLED))
+                seen._reached = max(seen._reached, min(level.changed_at, moment))
 
     def _doubts(
         self, market: Market, seen: Seen, differences: list[tuple[int, int]], earlier: Glimpse | None
     ) -> dict[int, Doubt]:
+        """Carries over the differences that the last look had too, and dates those in which REST is the newer."""
         at, doubts, shown = seen.last.at, {}, earlier.sizes() if earlier else {}
         for rank, size in differences:
             level, doubt = market.book.level_at(rank), seen.doubts.get(rank)
@@ -160,10 +173,11 @@ class RestWitness(Part):
                 continue
             doubt = doubts[rank] = doubt if doubt and doubt.size == size else Doubt(size, at)
             if level is None:
-                is_newer = self.replica.reached > min(doubt.first, self._books.heard_at(market))
+                is_newer = seen._reached > min(doubt.first, self._books.heard_at(market))
             else:
                 was_shown = level.changed_at <= seen.before and shown.get(float(rank)) == float(level.size)
-                is_newer = was_shown or self.replica.reached > level.changed_at
+                is_newer = was_shown or seen._reached > level.changed_at
+                doubt._was_shown |= was_shown and seen.before >= self._books.snapshot_of(market).at + SETTLED
             if is_newer and doubt.dated is None:
                 doubt.dated = at
         return doubts

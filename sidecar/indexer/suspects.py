@@ -6,10 +6,9 @@ from enum import IntEnum, auto
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
+from sidecar.indexer._times import LONGEST_DELAY, SETTLED
 from sidecar.indexer.books import IndexerBooks
-from sidecar.indexer.judge import LONGEST_DELAY
 from sidecar.indexer.ledger import Ledger
-from sidecar.indexer.looks import SETTLED
 from sidecar.indexer.rest import RestWitness
 from sidecar.indexer.timing import Timing
 from sidecar.indexer.twins import Twins
@@ -21,7 +20,7 @@ class Priority(IntEnum):
     BEST_PRICE = auto()
     TIMING = auto()  # two looks at a lively book show how far its connection has come, and how fresh REST is
     DEEPER = auto()
-    UNSURE = auto()  # a level that only REST has, which in a busy book mostly means that the answer was a second old
+    UNSURE = auto()  # unused, and kept for programs that were written against 0.3.0
 
 
 class Suspects:
@@ -36,7 +35,7 @@ class Suspects:
         waiting = False
         for name, market in self._books.carried[stream.number].items() if self._feed.is_sound(stream) else ():
             if priority := self.priority(market):
-                waiting |= priority is not Priority.UNSURE
+                waiting = True
                 yield priority, name
         if (waiting or self._is_in_doubt(stream)) and (lively := self._book_to_time_by(stream)):
             yield Priority.TIMING, lively
@@ -48,16 +47,16 @@ class Suspects:
         seen = self._rest.seen.get(market)
         if seen is None or not seen.doubts:
             return
-        twin, heard_at = self._twins.twin_of(market), self._books.heard_at(market)
+        heard_at = self._books.heard_at(market)
         for rank, doubt in seen.doubts.items():
-            is_ours = market.book.level_at(rank) is not None
-            node_has_it = is_ours and not doubt.size and twin is not None and twin.level(rank) is not None
-            if node_has_it or self._ledger.is_mismatch(market, rank):
+            level = market.book.level_at(rank)
+            if self._ledger.kind_at(market, rank) or (
+                level and self._ledger._went_with_the_store(market, level.changed_at)
+            ):
                 continue
-            if is_ours or doubt.first < seen.last.at or heard_at < doubt.first - SETTLED:
+            # A level that only REST has, in one look at a busy book, mostly means that the answer was a second old.
+            if level or doubt.first < seen.last.at or heard_at < doubt.first - SETTLED:
                 yield _by_depth(market, rank)
-            elif market.book.is_at_best(rank):
-                yield Priority.UNSURE
 
     def _by_node(self, market: Market) -> Iterator[Priority]:
         compared, now = self._twins.compared.get(market), self._feed.clock.now
@@ -73,14 +72,15 @@ class Suspects:
             yield Priority.DEEPER
 
     def _is_in_doubt(self, stream: Stream) -> bool:
-        """Its books are late, or have lately all fallen silent."""
+        """Decides whether this connection's books are late, may be, or have lately all fallen silent."""
         since = self._timing.silent_since(stream)
         has_paused = self._timing.pause <= self._feed.clock.now - since < LONGEST_DELAY
-        is_late = self._timing.flows[stream.number].late_by > SETTLED
+        flow = self._timing.flows[stream.number]
+        is_late = max(flow.late_by, self._timing._longest_wait(flow)) > SETTLED
         return is_late or (has_paused and self._rest.replica.changed_after <= since)
 
     def _book_to_time_by(self, stream: Stream) -> str | None:
-        """Keep to one for as long as it is among the last to have had an update."""
+        """Chooses a lively book, and keeps to it for as long as it is among the last to have had an update."""
         carried, failures = self._books.carried[stream.number], self._rest.replica.failures
         heard_at = {name: self._books.heard_at(market) for name, market in carried.items() if name not in failures}
         if not heard_at:

@@ -1,8 +1,8 @@
 """The stream's own timing as a witness: which books are silent, and how far its updates have come. It decides nothing.
 
-Heights say nothing of that, as they come by another path. But updates come in order. So once we hold most of the orders
-that were placed between two looks of a witness, the stream has passed the first of them, and the time that it took to
-bring the last of those orders is how late it is.
+Heights say nothing of that, as they come by another path. But updates come in order. A *probe* is the orders that were
+placed between two looks of a witness. Once we hold most of them, the stream has passed the first look, and the time
+that it took to bring them is how late it is. While we wait for them, it is at least as late as the probe is old.
 """
 
 from collections import defaultdict
@@ -15,13 +15,10 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stream
+from sidecar.indexer._times import AGES_DIFFER, NODE_LOOK_EVERY, PROBE_KEPT, SETTLED
 from sidecar.indexer.books import IndexerBooks
-from sidecar.indexer.looks import FEW, SETTLED, Glimpse, Look
+from sidecar.indexer.looks import FEW, Glimpse, Look
 from sidecar.indexer.wire import LevelChange
-
-_LONGEST = 150.0  # seconds that a probe, or a measurement, is kept
-_PROBES_APART = 2.0  # seconds, for each that is open
-_AGES_DIFFER = 2.0  # seconds by which one of REST's answers may be older than the next
 
 
 @dataclass(slots=True)
@@ -53,9 +50,12 @@ class Flow:
     liveliest: str | None = None  # the book that had it
     passed: float = 0.0  # it has brought all that the Indexer had by then
     sound_since: float = 0.0
-    late_by: float = 0.0  # seconds
+    late_by: float = 0.0  # seconds: the greater of the last two measurements
     measured_at: float = 0.0
     probes: list[Probe] = field(default_factory=list)
+    _last_took: float = 0.0  # the later of those two
+    _orders_matched: int = 0  # in the probes that have ended since the last measurement
+    _held_up_at: float | None = None  # when its books were last frozen or late
 
 
 class Timing(Part):
@@ -66,7 +66,7 @@ class Timing(Part):
         self._paces: defaultdict[Market, Pace] = defaultdict(Pace)
 
     def heard(self, stream: Stream, market: Market, changes: list[LevelChange]) -> None:
-        """Before the book takes this update."""
+        """Takes note of an update, before the book takes it."""
         now, flow = self._feed.clock.now, self.flows[stream.number]
         flow.heard_at, flow.liveliest = now, market.name
         if now - self._books.heard_at(market) > self.pause or market not in self._paces:
@@ -76,7 +76,7 @@ class Timing(Part):
                 self._follow(flow, market, probe, changes)
 
     def compare(self, stream: Stream, market: Market, look: Look, earlier: Glimpse, behind: float = 0.0) -> None:
-        """Take in two looks of one witness, which may be `behind` seconds behind the Indexer's store."""
+        """Makes a probe of two looks of one witness, which may be `behind` seconds behind the Indexer's store."""
         flow, sizes, held = self.flows[stream.number], {}, {}
         for rank, size in look.grown_since(earlier).items():
             level = market.book.level_at(rank)
@@ -85,9 +85,11 @@ class Timing(Part):
             elif level.changed_at >= earlier.at - SETTLED and not self._books.since_snapshot(market, level):
                 sizes[rank], held[rank] = size, True
         probe = Probe(market.name, earlier.at - behind, look.at, sizes, held, len(held))
+        # The more probes are open, the further apart they are, so that few cover a long time.
+        has_room = not flow.probes or look.at - flow.probes[-1].at >= NODE_LOOK_EVERY * len(flow.probes)
         if 2 * len(held) > len(sizes):
             self._pass(flow, market, probe)
-        elif sizes and (not flow.probes or look.at - flow.probes[-1].at >= _PROBES_APART * len(flow.probes)):
+        elif sizes and has_room:
             flow.probes.append(probe)
 
     def has_heights(self, stream: Stream) -> bool:
@@ -97,12 +99,12 @@ class Timing(Part):
         return max(self.flows[stream.number].heard_at, stream.opened_at)
 
     def passed(self, stream: Stream, market: Market) -> float:
-        """This book has had all that the Indexer had by then."""
-        pace = self._paces.get(market)
-        return max(self.flows[stream.number].passed, pace.passed if pace else 0.0)
+        """Returns a moment by which this book has had all that the Indexer had."""
+        flow, pace = self.flows[stream.number], self._paces.get(market)
+        return min(max(flow.passed, pace.passed if pace else 0.0), self._feed.clock.now - flow.late_by)
 
     def stopped_together(self, stream: Stream) -> int:
-        """The books that were busy until the connection's last update."""
+        """Counts the books that were busy until the connection's last update."""
         lately, long_enough = self.silent_since(stream) - self.pause, self._feed.rules.stall_after
         books = (market for market in self._books.carried[stream.number].values() if market in self._paces)
         return sum(
@@ -123,10 +125,12 @@ class Timing(Part):
                 flow.heard_at = now
             if not feed.is_sound(stream):
                 flow.sound_since = now
-            if flow.probes and now - flow.probes[0].at > _LONGEST:
+            if stream.stall_cause == "frozen" or self._seems_late(stream):
+                flow._held_up_at = now
+            if flow.probes and now - flow.probes[0].at > PROBE_KEPT:
                 del flow.probes[0]
-            if now - max(flow.measured_at, stream.opened_at) > _LONGEST:
-                flow.late_by = 0.0
+            if now - max(flow.measured_at, stream.opened_at) > PROBE_KEPT:
+                flow.late_by = flow._last_took = 0.0
 
     def forget(self, market: Market) -> None:
         self._paces.pop(market, None)
@@ -145,6 +149,23 @@ class Timing(Part):
     def restore_book(self, market: Market, saved: Any) -> None:
         self._paces[market] = typed_json.read(Pace, saved)
 
+    def _seems_late(self, stream: Stream) -> bool:
+        """Decides whether this connection's books are more than `stale_after` late, as far as anything shows."""
+        flow = self.flows[stream.number]
+        return max(flow.late_by, self._longest_wait(flow) - SETTLED) > self._feed.rules.stale_after
+
+    def _longest_wait(self, flow: Flow) -> float:
+        """Returns for how long updates have gone on without many orders that a witness has shown.
+
+        A few say nothing. They may all have come and gone before the look of a witness that is a little old.
+        """
+        shown = brought = 0
+        for probe in flow.probes:
+            shown, brought = shown + len(probe.sizes), brought + probe.most
+            if shown > 2 * FEW and 8 * brought <= shown:
+                return self._books.heard_at(self._feed.markets[probe.market]) - probe.at
+        return 0.0
+
     def _follow(self, flow: Flow, market: Market, probe: Probe, changes: list[LevelChange]) -> None:
         sizes, held, most = probe.sizes, probe.held, probe.most
         for is_bid, price, size in changes:
@@ -161,13 +182,20 @@ class Timing(Part):
                 self._pass(flow, market, probe)
 
     def _pass(self, flow: Flow, market: Market, probe: Probe) -> None:
-        """Most of this probe has come. That ends it if all has, and any that is from before it."""
-        now, pace = self._feed.clock.now, self._paces[market]
-        pace.passed, flow.passed = max(pace.passed, probe.after), max(flow.passed, probe.after - _AGES_DIFFER)
-        ended = [each for each in flow.probes if each.at <= probe.after or each.most == len(each.sizes)]
-        flow.probes = [each for each in flow.probes if each not in ended]
-        for each in ended:
-            if each.most > FEW and 2 * each.most > len(each.sizes):
-                flow.late_by, flow.measured_at = each.took, now
-        if flow.late_by > now - (probe.after + probe.at) / 2:  # it cannot be, with half of those orders here
-            flow.late_by, flow.measured_at = probe.took, now
+        """Takes note that most of this probe has come, which ends it and any that is from before it.
+
+        A late stream can match an order or two by chance, so it takes several to say that it has caught up.
+        """
+        is_large = probe.most > FEW
+        if is_large or probe.most == len(probe.sizes):
+            flow.probes = [each for each in flow.probes if each is not probe]
+            flow._orders_matched += probe.most
+        if flow._orders_matched > FEW:
+            took = probe.took if is_large else min(probe.took, flow.late_by)  # Small probes may only end a lag.
+            flow.late_by, flow._last_took = max(took, flow._last_took), took
+            flow.measured_at, flow._orders_matched = self._feed.clock.now, 0
+        elif max(flow.late_by, self._longest_wait(flow)) > self._feed.rules.stale_after:
+            return
+        pace = self._paces[market]
+        pace.passed, flow.passed = max(pace.passed, probe.after), max(flow.passed, probe.after - AGES_DIFFER)
+        flow.probes = [each for each in flow.probes if each.at > probe.after]

@@ -13,24 +13,24 @@ from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stream
 from sidecar.detect.witness import NodeWitness, Twin
+from sidecar.indexer._times import NODE_LOOK_EVERY, SETTLED, SWEEP
 from sidecar.indexer.books import IndexerBooks
-from sidecar.indexer.looks import SETTLED, Glimpse, Look, look_at
+from sidecar.indexer.looks import Glimpse, Look, look_at
 from sidecar.indexer.timing import Timing
 from sidecar.indexer.wire import LevelChange
 
-_SWEEP = 15.0  # seconds in which every book is compared once, a few at a time
-_SWEEP_STEP = 0.25
+_SWEEP_STEP = 0.25  # seconds; a few books are compared at each step, so that no tick takes long
 _SUSPECTS = 100  # of each kind on each side, the best first
 _TOP = 20  # levels on each side of a look
-_LOOK_EVERY = 2.0
 
 
 @dataclass(slots=True)
 class Suspect:
-    """A level that only one of the two books has had since then, unchanged."""
+    """A level that only one of the two books has had since then. Orders may come and go on top of one of ours."""
 
     since: float
     size: int = 0  # in the units of the book that has it
+    _is_covered: bool = False  # Another order rests on top of it just now.
 
 
 @dataclass(slots=True)
@@ -50,7 +50,7 @@ class Compared:
     extra: dict[int, Suspect] = field(default_factory=dict)  # by our rank: the node lacks these
     lacking: dict[int, Suspect] = field(default_factory=dict)  # and has these
     drift: Drift | None = None
-    mended_late_at: float = 0.0  # when an update last removed a level that the node had long lacked
+    mended_late_at: float = 0.0  # unused, and kept for programs that were written against 0.3.0
 
     def has_news(self, before: float) -> bool:
         """Whether the node's book has moved without ours, or a difference dates from before then."""
@@ -61,7 +61,7 @@ class Compared:
 class Twins(Part):
     def __init__(self, feed: Feed, books: IndexerBooks, timing: Timing, node: NodeWitness | None) -> None:
         self._feed, self._books, self._timing, self._node = feed, books, timing, node
-        self._slots = max(int(min(_SWEEP, feed.rules.phantom_after / 4) / _SWEEP_STEP), 1)
+        self._slots = max(int(min(SWEEP, feed.rules.phantom_after / 4) / _SWEEP_STEP), 1)
         self._timed: dict[int, tuple[str, Glimpse]] = {}  # by connection: the book that it is timed by
         self.compared: dict[Market, Compared] = {}
 
@@ -83,14 +83,18 @@ class Twins(Part):
                 yield from ((level, each) for rank, each in compared.lacking.items() if (level := twin.level(rank)))
 
     def changed(self, market: Market, changes: list[LevelChange]) -> None:
+        """Drops the suspects that an update has changed. One stays if its size is added to, and then returns."""
         compared = self.compared.get(market)
-        if compared is not None and (compared.extra or compared.lacking):
-            now = self._feed.clock.now
-            for is_bid, price, size in changes:
-                compared.lacking.pop(rank := -price if is_bid else price, None)
-                suspect = compared.extra.pop(rank, None)
-                if suspect is not None and not size and now - suspect.since > self._feed.rules.stall_after:
-                    compared.mended_late_at = now
+        if compared is None or not (compared.extra or compared.lacking):
+            return
+        for is_bid, price, size in changes:
+            compared.lacking.pop(rank := -price if is_bid else price, None)
+            if (suspect := compared.extra.get(rank)) is None:
+                continue
+            if size > suspect.size or (size == suspect.size and suspect._is_covered):
+                suspect._is_covered = size > suspect.size
+            else:
+                del compared.extra[rank]
 
     def tick(self) -> None:
         feed, clock = self._feed, self._feed.clock
@@ -101,13 +105,13 @@ class Twins(Part):
             for name in self._books.carriers:
                 if zlib.crc32(name.encode()) % self._slots == slot:
                     self._sweep(feed.markets[name])
-        if clock.every(min(_LOOK_EVERY, self._timing.pause / 2)):
+        if clock.every(min(NODE_LOOK_EVERY, self._timing.pause / 2)):
             self._timed = {number: timed for number, each in feed.streams.items() if (timed := self._time(each))}
             for name in self._books.carriers:
                 self._watch_drift(feed.markets[name])
-        for market, compared in self.compared.items():
-            if compared.extra or (compared.lacking and clock.every(1.0)):
-                self._follow(market, compared)
+        for market, compared in self.compared.items() if clock.every(1.0) else ():
+            if compared.extra or compared.lacking:
+                self._drop_what_agrees(market, compared)
 
     def forget(self, market: Market) -> None:
         self.compared.pop(market, None)
@@ -140,21 +144,24 @@ class Twins(Part):
                     if len(suspects) < 4 * _SUSPECTS:
                         suspects.setdefault(rank, Suspect(now, levels[rank].size))
 
-    def _follow(self, market: Market, compared: Compared) -> None:
-        """At every tick, so that a level which the node has even for a moment starts over."""
-        twin = self.twin_of(market)
-        if twin is None:
+    def _drop_what_agrees(self, market: Market, compared: Compared) -> None:
+        """Drops the suspects that the node no longer speaks against, or cannot, as its own book is wrong there."""
+        twin, node = self.twin_of(market), self._node
+        if twin is None or node is None:
             compared.extra, compared.lacking = {}, {}
             return
         compared.extra = {
-            rank: each for rank, each in compared.extra.items() if market.book.level_at(rank) and not twin.level(rank)
+            rank: each
+            for rank, each in compared.extra.items()
+            if (ours := market.book.level_at(rank)) and ours.size != twin._size_at(rank)
+            if not node._is_known_wrong_at(twin, rank)
         }
-        if self._feed.clock.every(1.0):
-            compared.lacking = {
-                rank: each
-                for rank, each in compared.lacking.items()
-                if (level := twin.level(rank)) and level.size == each.size
-            }
+        compared.lacking = {
+            rank: each
+            for rank, each in compared.lacking.items()
+            if (theirs := twin.level(rank)) and theirs.size == each.size
+            if not node._is_known_wrong_at(twin, rank)
+        }
 
     def _time(self, stream: Stream) -> tuple[str, Glimpse] | None:
         """Give the timing a look at one of this connection's books, keeping to one while it moves."""

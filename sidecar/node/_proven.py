@@ -49,12 +49,15 @@ class Proven(Part):
     def has_lacking(self) -> bool:
         return bool(self._standing) and any(standing.lacking for standing in self._standing.values())
 
-    def spoils_best_price(self, market: Market) -> bool:
+    def wrong_ranks(self, market: Market) -> list[int]:
         standing = self._standing.get(market)
         if standing is None:
-            return False
-        ranks = [order.level.rank for order in self._still_held(standing) if order.remaining]
-        return any(map(market.book.is_at_best, ranks + [taker.rank for taker in standing.lacking.values()]))
+            return []
+        ghosts = [order.level.rank for order in self._still_held(standing) if order.remaining]
+        return ghosts + [taker.rank for taker in standing.lacking.values()]
+
+    def spoils_best_price(self, market: Market) -> bool:
+        return market in self._standing and any(map(market.book.is_at_best, self.wrong_ranks(market)))
 
     def has_lately_lost_an_update(self, market: Market) -> bool:
         lost_at = self._lost_update_at.get(market.name)

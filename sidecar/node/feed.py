@@ -186,6 +186,9 @@ class NodeFeed(Feed, ReleasedNodeFeed):
     def _stream_meant_for(self, market: Market) -> Stream:
         return self.link
 
+    def _is_proved_wrong_at(self, market: Market, rank: int) -> bool:
+        return rank in self._proven.wrong_ranks(market)
+
     def _notices(self) -> list[str]:
         return self._height_answers.notices()
 

@@ -102,6 +102,11 @@ class Exchange:
         self._in_state: dict[bytes, list[list[int]]] = {}  # stateful ids -> [from, until) heights; until 0 is still
         self._left_state: deque[tuple[int, bytes]] = deque()
         self._oracles = random.Random(height)
+        # The Indexer's store adds up orders as it hears of them, so its mistakes outlast later changes of a level.
+        self._unknown_to_store: set[bytes] = set()  # orders that it has forgotten
+        self._left_in_store: dict[
+            tuple[Pair, bool, int], int
+        ] = {}  # by level: the size of orders that it never removed
 
     def emit(self, kind: str, topic: int, *parts: bytes) -> None:
         self.updates.append(Update(kind, topic, self.height, self._mode, parts))
@@ -282,4 +287,11 @@ class Exchange:
 
     def _level_changed(self, order: Order) -> None:
         pair = self.pairs[order.pair]
-        self.level_changes.append((pair, order.buy, order.subticks, pair.size_at(order.buy, order.subticks)))
+        queue, left = pair.levels[order.buy].get(order.subticks, {}), self._left_in_store
+        size = sum(each.remaining for each in queue.values() if each.id not in self._unknown_to_store)
+        change = pair, order.buy, order.subticks, size + (left.get((pair, order.buy, order.subticks), 0) if left else 0)
+        if order.id not in self._unknown_to_store:
+            self.level_changes.append(change)
+        elif order.id not in queue:
+            self._unknown_to_store.remove(order.id)
+            self.losses.append(Loss("stream", *change))

@@ -34,6 +34,7 @@ class Fault:
 class Faults:
     def __init__(self, network: Network) -> None:
         self.injected: deque[Fault] = deque(maxlen=_REMEMBERED)
+        self._buy = True  # Lost orders are bids, or else asks.
         self._prices_used: dict[int, int] = {}
         self._network, self._exchange, self._schedule = network, network.exchange, network.schedule
 
@@ -43,16 +44,16 @@ class Faults:
         `timed_out` is an `expired` by block time. `snapshot` shows only when the node sends another.
         """
         network, exchange, pair = self._network, self._exchange, self._network.pair(ticker)
-        new_bid = partial(network.traders.new_order, pair, True)
+        new_order = partial(network.traders.new_order, pair, self._buy)
         if kind == "filled":
-            order = new_bid(self._above_best_bid(pair), 50, blocks=20)
+            order = new_order(self._inside_best_price(pair), 50, blocks=20)
             exchange.submit(order)
-            taker = network.traders.new_order(pair, False, order.subticks, 50, blocks=1)
+            taker = network.traders.new_order(pair, not order.buy, order.subticks, 50, blocks=1)
             exchange.submit(taker, rests=False, lose_removals=True)
         else:
-            far_below = pair.fair - (2 * network.traders.random.randint(50, 500) + 1) * pair.tick
-            order = new_bid(
-                far_below, 50, blocks=1 if kind == "expired" else 0, seconds=1 if kind == "timed_out" else 3600
+            far_away = self._ticks_away(pair, 2 * network.traders.random.randint(50, 500) + 1)
+            order = new_order(
+                far_away, 50, blocks=1 if kind == "expired" else 0, seconds=1 if kind == "timed_out" else 3600
             )
             exchange.submit(order)
             exchange.lose(order)
@@ -73,7 +74,7 @@ class Faults:
     def trap_node(self, ticker: str, outcome: str, seconds: float = 0.5) -> None:
         """The same within one message, so that neither level is the older."""
         pair, (bid_lots, ask_lots) = self._network.pair(ticker), _TRAP_LOTS[outcome]
-        ghost = self._ghost_bid(pair, self._above_best_bid(pair), bid_lots)
+        ghost = self._ghost_bid(pair, (pair.best(True) or pair.fair) + pair.tick, bid_lots)
         self._meet(ghost, ghost.subticks, ask_lots, seconds)
         self._note(NODE, pair, "trap", outcome, ghost.subticks)
 
@@ -84,9 +85,9 @@ class Faults:
     def lose_stateful_fill(self, ticker: str) -> None:
         """A long-term bid is fully filled and its removal is lost. The next block resets its total."""
         network, pair = self._network, self._network.pair(ticker)
-        order = network.traders.new_order(pair, True, self._above_best_bid(pair), 50)
+        order = network.traders.new_order(pair, self._buy, self._inside_best_price(pair), 50)
         self._exchange.submit(order)
-        taker = network.traders.new_order(pair, False, order.subticks, 50, blocks=1)
+        taker = network.traders.new_order(pair, not order.buy, order.subticks, 50, blocks=1)
         self._exchange.submit(taker, rests=False, lose_removals=True)
         network.flush()
         self._note(NODE, pair, "missing_removal", "filled", order.subticks)
@@ -97,8 +98,8 @@ class Faults:
         `where` its removal is lost: on the `node`'s stream, on the Indexer's `stream`, or before the Indexer's `store`.
         """
         network, exchange, pair = self._network, self._exchange, self._network.pair(ticker)
-        price = self._above_best_bid(pair) if best else self._free_bid_price(pair)
-        order = network.traders.new_order(pair, True, price, 50)
+        price = self._inside_best_price(pair) if best else self._free_price(pair)
+        order = network.traders.new_order(pair, self._buy, price, 50)
         exchange.submit(order)
 
         def cancel() -> None:
@@ -107,7 +108,9 @@ class Faults:
             if where == "node":
                 exchange.lose(order)
             else:
-                (network.indexer.unsent if where == "stream" else network.indexer.unstored).add((ticker, True, price))
+                (network.indexer.unsent if where == "stream" else network.indexer.unstored).add(
+                    (ticker, order.buy, price)
+                )
                 exchange.cancel(order)
             source, kind = (NODE if where == "node" else INDEXER), "phantom" if where == "store" else "audit"
             self._note(source, pair, "missing_removal", kind, price)
@@ -141,10 +144,10 @@ class Faults:
     ) -> str:
         """A long-term bid rests, for `seconds` or for good, and `where` its placement is lost. Returns its price."""
         network, exchange, pair = self._network, self._exchange, self._network.pair(ticker)
-        price = self._above_best_bid(pair) if best else self._free_bid_price(pair)
+        price = self._inside_best_price(pair) if best else self._free_price(pair)
         if best and _too_big_to_fill:
             price = self._clear_asks_up_to(pair, pair.fair + 5 * pair.tick)
-        order = network.traders.new_order(pair, True, price, _TOO_BIG_TO_FILL if _too_big_to_fill else 50)
+        order = network.traders.new_order(pair, self._buy, price, _TOO_BIG_TO_FILL if _too_big_to_fill else 50)
         network.flush()
         exchange.submit(order, post_only=True)
         if exchange.resting.get(order.id) is not order:
@@ -153,10 +156,12 @@ class Faults:
             exchange.updates.pop()  # The rest of its turn is sent.
             exchange.note_loss(order, order.quantums)
         else:
-            (network.indexer.unannounced if where == "stream" else network.indexer.unplaced).add((ticker, True, price))
+            (network.indexer.unannounced if where == "stream" else network.indexer.unplaced).add(
+                (ticker, order.buy, price)
+            )
 
         def cancel() -> None:
-            network.indexer.unplaced.discard((ticker, True, price))
+            network.indexer.unplaced.discard((ticker, order.buy, price))
             exchange.cancel(order)
 
         if seconds is not None:
@@ -256,6 +261,53 @@ class Faults:
         self._network.indexer.carrier(ticker).silent = True
         self._note(INDEXER, None, "stall", "silent")
 
+    def _lose_whole_turn(self, ticker: str, *, best: bool, seconds: float | None) -> None:
+        """A long-term order comes to rest, and the node's stream loses its taker update too, which leaves no trace."""
+        exchange, pair = self._exchange, self._network.pair(ticker)
+        price = self._inside_best_price(pair) if best else self._free_price(pair)
+        order = self._network.traders.new_order(pair, self._buy, price, 50)
+        self._network.flush()
+        exchange.submit(order, post_only=True)
+        if exchange.resting.get(order.id) is order:
+            del exchange.updates[-2:], exchange.updates[0]
+            exchange.note_loss(order, order.quantums)
+            if seconds is not None:
+                self._schedule.later(seconds, partial(exchange.cancel, order))
+
+    def _leave_touched_phantom(self, ticker: str, every: float) -> None:
+        """The Indexer's store keeps an order at the best price, and another comes and goes there `every` so often."""
+        exchange, pair, buy = self._exchange, self._network.pair(ticker), self._buy
+        price = self._inside_best_price(pair)
+        exchange._left_in_store[pair, buy, price] = 50 * LOT
+        exchange.losses.append(Loss("store", pair, buy, price))
+
+        def touch() -> None:
+            if (pair, buy, price) in exchange._left_in_store and not self._network.halted:
+                order = self._network.traders.new_order(pair, buy, price, 7, blocks=2)
+                exchange.submit(order, post_only=True)
+
+        touch()
+        self._schedule.every(every, touch)
+
+    def _flush_store(self) -> None:
+        """The Indexer's store forgets every order that rests."""
+        exchange = self._exchange
+        self._network.flush()
+        exchange._unknown_to_store.update(exchange.resting)
+        exchange._left_in_store.clear()
+        for order in exchange.resting.values():
+            exchange.losses.append(
+                Loss("store", exchange.pairs[order.pair], order.buy, order.subticks, order.remaining)
+            )
+        self._schedule.later(self._network.indexer.lag, self._network.indexer._flush_store)
+
+    def _slow_consumer(self, seconds: float) -> None:
+        """The Indexer's books come at a fifth of their speed, and so fall ever later, until they catch up at once."""
+        set_delay = partial(setattr, self._network.indexer, "books_delay")
+        for second in range(1, int(seconds)):
+            self._schedule.later(second, partial(set_delay, 0.8 * second))
+        self._schedule.later(seconds, partial(set_delay, 0.0))
+
     def _fall_behind(self, set_delay: Callable[[float], None], behind: float, seconds: float | None) -> None:
         steps = math.ceil(behind / _SLIP)
         for step in range(1, steps + 1):
@@ -278,16 +330,19 @@ class Faults:
         indexer.publish(changes)
         indexer.send_batches()
 
-    def _free_bid_price(self, pair: Pair) -> int:
-        """An odd tick some way below the market, that no recent fault has used."""
+    def _free_price(self, pair: Pair) -> int:
+        """An odd tick some way from the market, that no recent fault has used."""
         self._prices_used[pair.id] = self._prices_used.get(pair.id, -1) + 1
         return self._last_free_price(pair)
 
     def _last_free_price(self, pair: Pair) -> int:
-        return pair.fair - (11 + 2 * (self._prices_used[pair.id] % 40)) * pair.tick
+        return self._ticks_away(pair, 11 + 2 * (self._prices_used[pair.id] % 40))
 
-    def _above_best_bid(self, pair: Pair) -> int:
-        return (pair.best(True) or pair.fair) + pair.tick
+    def _inside_best_price(self, pair: Pair) -> int:
+        return (pair.best(self._buy) or pair.fair) + (pair.tick if self._buy else -pair.tick)
+
+    def _ticks_away(self, pair: Pair, ticks: int) -> int:
+        return pair.fair + (-ticks if self._buy else ticks) * pair.tick
 
     def _clear_asks_up_to(self, pair: Pair, price: int) -> int:
         sweep = self._network.traders.new_order(pair, True, price, 100 * _TOO_BIG_TO_FILL, blocks=1)

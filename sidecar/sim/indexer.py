@@ -103,6 +103,17 @@ class SimIndexer:
         """REST's replica stops where it is, or follows the store again."""
         self._stuck = {ticker: self._read_by_rest(ticker).copy() for ticker in self.stores} if stuck else {}
 
+    def _stick_rest_but_for(self, ticker: str) -> None:
+        self.stick_rest()
+        self._stuck.pop(ticker, None)
+
+    def _flush_store(self) -> None:
+        """Its Redis is flushed. The stream says nothing, and goes on with new orders."""
+        for store in self.stores.values():
+            gone = [(store.pair, buy, subticks, 0) for buy, levels in store.levels.items() for subticks in levels]
+            self._send_to_replica(gone)
+            store.levels = {True: {}, False: {}}
+
     def rest_book(self, ticker: str) -> Json:
         """From the replica, cached for a second."""
         now, cached = self._schedule.now, self._cached.get(ticker)
@@ -194,6 +205,7 @@ class SimIndexer:
     def _delete_crossed(self) -> None:
         for store in self.stores.values():
             for buy, subticks in store.delete_crossed(self._schedule.now):
+                self._exchange._left_in_store.pop((store.pair, buy, subticks), None)
                 self._send_to_replica(deletion := [(store.pair, buy, subticks, 0)])
                 self._lose("stream", deletion)
                 if real := store.pair.size_at(buy, subticks):

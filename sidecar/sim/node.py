@@ -56,6 +56,7 @@ class SimNode:
         self._stuck_twin: tuple[int, float] | None = None  # the last block of another node behind the same address
         self._twin_answers_every = 1  # of so many height queries, that node gets one
         self._height_queries = 0
+        self._doubled_pair: int | None = None  # Each of its updates is sent twice.
         self.orders_asked: deque[tuple[float, bytes]] = deque(maxlen=10_000)  # when, and which
         self.panics = 0
         self.info: tuple[str, str] | None = ("9.6.0", "dydx-simulated")  # its version and chain id
@@ -101,6 +102,8 @@ class SimNode:
             theirs = [
                 each for each in updates if each.topic in (oracles if each.kind == "price" else subscription.pairs)
             ]
+            if self._doubled_pair is not None:
+                theirs = [twin for each in theirs for twin in [each] * (1 + (each.topic == self._doubled_pair))]
             self._send(subscription, theirs)
 
     def send_snapshots(self) -> None:

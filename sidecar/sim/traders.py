@@ -25,6 +25,7 @@ class Traders:
         self._exchange, self._depth, self._standing = exchange, depth, standing
         self._owners = ["dydx1" + "".join(self.random.choices(_ADDRESS_LETTERS, k=38)) for _ in range(24)]
         self.long_term_moves = 0  # in each block
+        self._repeats_sizes = False  # as makers do, who place the same size at the same price again and again
         self._standing_orders: list[Order] = []
         self._moving: set[bytes] = set()
         self._client_ids = count()
@@ -83,6 +84,15 @@ class Traders:
             quotes.append(self.new_order(pair, buy, price, rng.randint(1, 900)))
             exchange.submit(quotes[-1], post_only=True)
 
+    def _move_the_mid(self, pair: Pair, up: bool) -> None:
+        """A taker clears the way for one step, and a new long-term order keeps the side that it took from as deep."""
+        pair.fair += 2 * pair.tick * (1 if up else -1)
+        self._exchange.submit(self.new_order(pair, up, self._price(pair, up, -1), 10**5, blocks=1), rests=False)
+        standing = self.new_order(
+            pair, not up, self._price(pair, not up, self._depth + 3), self.random.randint(200, 5000)
+        )
+        self._exchange.submit(standing, post_only=True)
+
     def before_block(self) -> None:
         """What is rare, and healthy, and easily taken for a fault."""
         pair = self._quirks.choice(list(self._exchange.pairs))
@@ -137,6 +147,7 @@ class Traders:
         buy = self.random.random() < 0.5
         away = min(int(self.random.expovariate(4 / self._depth)), self._depth) - 1  # some would cross, and are refused
         lots, blocks = self.random.randint(1, 900), self.random.randint(3, 20)
+        lots = 100 + away % 7 if self._repeats_sizes and lots % 4 else lots
         quotes.append(self.new_order(pair, buy, self._price(pair, buy, away), lots, blocks=blocks))
         quotes[-1]._reduce_only = lots % 10 == 0
         self._exchange.submit(quotes[-1], post_only=True)

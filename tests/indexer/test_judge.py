@@ -115,20 +115,7 @@ def test_that_wait_starts_over_when_an_update_comes_late_or_the_stream_was_unsou
         assert stage.until(lambda: stage.missing, looks=[MARKET]) == at  # noqa: B023
 
 
-@pytest.mark.parametrize(("case", "at"), [("taken back", 70), ("rest moved", 90), ("grown", 90)])
-def test_an_order_that_came_and_went_while_rest_stood_still_is_no_sign_of_a_late_stream(case, at):
-    stage = staged(node=False)
-    stage.put(85, 0, "store")
-    stage.put(80, 3 if case == "grown" else 9, "stream", OTHER)
-    if case == "rest moved":
-        stage.run(8, looks=BOTH)
-        stage.put(70, 4, "stream store", OTHER)
-    stage.run(40 - int(stage.now), looks=BOTH)
-    stage.put(80, 5, "stream", OTHER)
-    assert stage.until(lambda: stage.missing, looks=[MARKET]) == at
-
-
-def test_it_is_such_a_sign_if_rest_has_shown_that_order():
+def test_any_update_may_be_a_late_one_and_starts_that_wait_over():
     stage = staged(node=False)
     stage.put(85, 0, "store")
     stage.run(7, looks=BOTH)
@@ -170,15 +157,10 @@ def test_a_missing_id_blames_the_connection_unless_it_may_be_that_of_a_fetch(ski
     assert stage.found() == [("audit", fault)]
 
 
-@pytest.mark.parametrize(("first_look", "update", "at"), [(3, False, 13), (4, False, None), (3, True, None)])
-def test_what_rest_lacks_from_the_moment_of_the_snapshot_fell_in_its_gap(first_look, update, at):
-    stage = Stage(node=False)
-    stage.put(80, 0, "store")
-    stage.run(first_look, busy=[OTHER] * update)
-    stage.look()
-    stage.run(10)
-    stage.look()
-    assert stage.found() == ([("audit", "connection")] if at else [])
+def test_updates_that_cannot_be_timed_hold_a_finding_back_for_150_seconds_at_most():
+    stage = staged(node=False)
+    stage.put(85, 0, "store")
+    assert stage.until(stage.found, within=300, busy=[OTHER], looks=[MARKET]) == 170
 
 
 @pytest.mark.parametrize(("price", "size", "at", "renewals"), [(86, 1, 50, 0), (85, 8, 30, 0), (95, 1, 50, 1)])
@@ -563,7 +545,8 @@ def test_a_best_price_that_rest_has_no_turn_for_is_decided_by_a_new_snapshot(tol
 
 
 @pytest.mark.parametrize(
-    ("meanwhile", "found"), [("the node has it", []), ("a look", PHANTOM), ("a cross", [("stale_level", "unknown")])]
+    ("meanwhile", "found"),
+    [("the node has it", []), ("a look", PHANTOM), ("a cross", [("stale_level", "unknown")])],
 )
 def test_that_snapshot_adds_nothing_to_what_happened_meanwhile(meanwhile, found):
     stage = staged()

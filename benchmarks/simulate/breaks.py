@@ -1,0 +1,34 @@
+"""Ways to break the engine, each of which some seed must notice. Otherwise its checks could not fail."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+from unittest.mock import patch
+
+from sidecar import trust
+from sidecar.detect.crossing import Crossings
+from sidecar.detect.lag import Lag
+from sidecar.detect.stalls import Stalls
+from sidecar.events import INDEXER
+from sidecar.indexer import judge
+from sidecar.indexer.ids import Ids
+
+
+def _never_trust_the_indexer() -> AbstractContextManager[object]:
+    as_it_is = trust._reasons_that_hold
+
+    def broken(feed: Any, market: Any) -> Any:
+        return ["disputed"] if feed.name == INDEXER else as_it_is(feed, market)
+
+    return patch.object(trust, "_reasons_that_hold", broken)
+
+
+BREAKS: dict[str, Callable[[], AbstractContextManager[object]]] = {
+    "lag is always 0": lambda: patch.object(Lag, "_measure", lambda *_: None),
+    "crossings are never reported": lambda: patch.object(Crossings, "judge", lambda *_: None),
+    "lost ids are ignored": lambda: patch.object(Ids, "take_lost", lambda *_: 0),
+    "a level is evicted after one REST look": lambda: patch.object(judge, "_is_seen_twice", lambda *_: True),
+    "the Indexer is never trusted": _never_trust_the_indexer,
+    "trust is always yes": lambda: patch.object(trust, "_reasons_that_hold", lambda *_: ()),
+    "no stall is ever seen": lambda: patch.object(Stalls, "begin", lambda *_: None),
+}
