@@ -15,7 +15,7 @@ from sidecar.detect.crossing import DURATION_BUCKETS
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.engine import Engine
-from sidecar.export.exposition import Families, Reading, samples
+from sidecar.export.exposition import Families, Reading
 
 
 class Spec(NamedTuple):
@@ -131,10 +131,9 @@ _PER_SOURCE = (
 
 
 def family(name: str, help: str, readings: Iterable[tuple[dict[str, str], Reading]], label: str = "") -> Metric:
-    counter = name.endswith("_total")
-    metric = Metric(name.removesuffix("_total"), help, "counter" if counter else "gauge")
-    metric.samples = [each for labels, reading in readings for each in samples(name, labels, reading, label)]
-    return metric
+    """Builds a metric whose text is not worth keeping from one scrape to the next."""
+    series = list(readings)
+    return Families().read(name, help, [labels for labels, _ in series], [reading for _, reading in series], label)
 
 
 class EngineCollector(Collector):
