@@ -9,14 +9,14 @@ from typing import Any, Protocol
 from sidecar import limits, typed_json
 from sidecar.book.raw import Level
 from sidecar.clock import Clock
+from sidecar.detect._source_hooks import SourceHooks
 from sidecar.detect.block_delay import BlockDelays
 from sidecar.detect.crossing import Crossings
-from sidecar.detect.lag import Lag, Lateness
+from sidecar.detect.lag import Lag
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stalls, Stream
 from sidecar.events import Rules
-from sidecar.incidents.incident import Evidence
 from sidecar.incidents.log import Describe, IncidentLog
 from sidecar.markets import Listing
 from sidecar.requests import Request, Resync, Status
@@ -27,7 +27,7 @@ OnAnomaly = Callable[[str, str, str], None]  # source, kind, detail
 
 
 class Witness(Protocol):
-    """Another source's word on this one."""
+    """A witness is another source, whose books say something about this one's."""
 
     def judge_pop(self, market: Market, level: Level) -> str: ...
     def lead(self, stream: Stream) -> int: ...
@@ -44,30 +44,33 @@ class _Saved:
     wrong_best_at: dict[str, float] = field(default_factory=dict)
 
 
-class Feed(ABC):
+class Feed(SourceHooks, ABC):
+    """One source. It takes that source's events from the engine, and passes them on to its books and its parts."""
+
     name: str
     anomaly_kinds: tuple[str, ...]
     reconnect_reasons: tuple[str, ...]
-    has_other_servers = False  # that a new connection may land on
-    witness: Witness | None = None  # on the Indexer's feed, where the node is watched too
+    has_other_servers = False  # If so, a new connection may land on a better one.
+    witness: Witness | None = None  # The Indexer's feed has one if the node is watched too.
 
     def __init__(self, rules: Rules, clock: Clock, incidents: IncidentLog, on_anomaly: OnAnomaly) -> None:
         self.rules, self.clock, self.incidents, self._on_anomaly = rules, clock, incidents, on_anomaly
         self.markets: dict[str, Market] = {}
-        self.listed = False  # until a market list comes, as in others' recordings, markets are taken as they appear
+        # Other programs' logs have no market list. Until one comes, markets are taken as they appear.
+        self.listed = False
         self.streams: dict[int, Stream] = {}
         self.crossings = Crossings(
             self.name,
             rules,
             clock,
             incidents,
-            lambda: self.height,
-            self._may_have_stopped,
-            self._whose_loss,
-            self.witness.judge_pop if self.witness else None,
+            height=self._current_height,
+            is_frozen=self._may_have_stopped,
+            whose_loss=self._whose_loss,
+            witness=self.witness.judge_pop if self.witness else None,
         )
         self.stalls = Stalls(self.name, rules.stall_after, clock, incidents)
-        self.queried_height = 0  # the source's own, as it last answered
+        self.queried_height = 0  # the height that the source last answered a query with
         self.queried_at: float | None = None
         self.lag = Lag(
             self.name,
@@ -75,19 +78,19 @@ class Feed(ABC):
             clock,
             incidents,
             self.streams,
-            lambda: self.source_height,
-            answers=lambda: self.answers,
+            source_height=self._current_source_height,
+            answers=self._has_lately_answered,
             lateness=self._lateness,
             reconnects=self.has_other_servers,
         )
-        # By the names that checkpoints know them by. A source puts its own first, as these need its books.
+        # Checkpoints know the parts by these names. A source puts its own parts first, as these need its books.
         self.parts: dict[str, Part] = {"stalls": self.stalls, "crossings": self.crossings, "lag": self.lag}
         self._trust_rules: dict[str, Callable[[Market], bool]] = {}  # by reason: what this source adds to trust.py
         self._newly_in_doubt: set[Market] = set()  # books that may have lost trust since the last tick
         self._settled: list[Listing] = []  # markets that the source lists, and that no longer have a book
-        self.requests: list[Request] = []  # made during this event
+        self.requests: list[Request] = []  # those made while handling the current event
         self.messages = 0
-        self.passed_over = 0  # those of them that were about a book with no snapshot
+        self.passed_over = 0  # messages that were about a book with no snapshot
         self.last_message_at: float | None = None  # Unix time
         self.block_timestamp: float | None = None
         self.block_delays = BlockDelays()
@@ -110,11 +113,12 @@ class Feed(ABC):
 
     @property
     def ready(self) -> bool:
+        """True if at least one book has a snapshot."""
         return any(market.synced for market in self.markets.values())
 
     @property
     def idle(self) -> bool:
-        """Every market that was asked for is settled, so that there is nothing to watch and silence is no fault."""
+        """True if every market that was asked for is settled, so that silence is no fault."""
         return self.listed and not self.markets
 
     @property
@@ -123,29 +127,29 @@ class Feed(ABC):
 
     @property
     def source_height(self) -> int:
-        """The highest that the source is known to have reached."""
+        """The highest block that the source is known to have reached."""
         return max([self.queried_height, *(stream.height for stream in self.streams.values() if stream.open)])
 
     @property
     def answers(self) -> bool:
-        """Whether the source has lately given its own height."""
-        return self.queried_at is not None and self.clock.now - self.queried_at < 3 * self.rules.stall_after
+        """True if the source has lately given its own height."""
+        return self._has_lately_answered()
 
     def is_sound(self, stream: Stream) -> bool:
-        """Whether what was built on this stream may be taken for the present."""
+        """Decides whether the books that were built on this stream may be taken to be up to date."""
         return stream.open and stream.stall_cause is None and not self.lag.is_behind(stream)
 
     def seconds_behind(self, stream: Stream) -> float:
-        """The most by which a witness may be ahead of this stream, as far as heights show it."""
+        """Returns the most by which a witness may be ahead of this stream, as far as heights show it."""
         lead = self.witness.lead(stream) if self.witness else 0
         return SLOW_BLOCK * max(self.lag.blocks(stream), lead)
 
     def stream_of(self, market: Market) -> Stream | None:
-        """The one that carries a synced market."""
+        """Returns the stream that carries this book, or None while the book has no snapshot."""
         return self.streams.get(0) if market.synced else None
 
     def condition(self, stream: Stream) -> str:
-        """In a word or two."""
+        """Describes a stream's state in a word or two, for the status page."""
         if not stream.open:
             return "down"
         if stream.stall_cause is not None:
@@ -208,6 +212,7 @@ class Feed(ABC):
         self._break_stream(self.stream(number))
 
     def receive(self, number: int, data: bytes) -> None:
+        """Applies one message from the connection of that number."""
         stream = self.streams.get(number) or self.stream(number)
         if not stream.open:
             self.opened(number)
@@ -220,9 +225,11 @@ class Feed(ABC):
             self._request_resyncs()
 
     def excuse(self, number: int) -> None:
+        """Ends a silence that a log cannot show to have been a stall."""
         self._delivered(self.stream(number))
 
     def block(self, height: int, time: float | None) -> None:
+        """Takes in the source's answer to a query for its latest block."""
         self.queried_height, self.queried_at = height, self.clock.now
         self.stalls.progress.observe(height, self.clock.now)
         if time is not None:
@@ -246,6 +253,7 @@ class Feed(ABC):
             self.incidents.finish(stream.stall_incident, stream.stall_began, "sidecar_stopped")
 
     def lose_sync(self, market: Market) -> None:
+        """Empties a book, which then waits for its next snapshot."""
         for part in self.parts.values():
             part.forget(market)
         market.synced = False
@@ -268,7 +276,7 @@ class Feed(ABC):
         self.last_problem, self.last_problem_at = detail, self.clock.wall
 
     def save(self) -> object:
-        """The feed's own state, as its parts save theirs."""
+        """Returns the feed's own state for a checkpoint. Its parts save theirs themselves."""
         listings = [market.listing for market in self.markets.values()]
         streams = deepcopy(list(self.streams.values()))
         wrong = {name: each.wrong_best_at for name, each in self.markets.items() if each.wrong_best_at is not None}
@@ -286,6 +294,15 @@ class Feed(ABC):
             if stream.stall_incident is not None:
                 self.incidents.resume(stream.stall_incident)
 
+    def _current_height(self) -> int:
+        return self.height
+
+    def _current_source_height(self) -> int:
+        return self.source_height
+
+    def _has_lately_answered(self) -> bool:
+        return self.queried_at is not None and self.clock.now - self.queried_at < 3 * self.rules.stall_after
+
     def _stream_meant_for(self, market: Market) -> Stream | None:
         """Returns the stream that carries this book, or that is known to be the one that will."""
         return self.stream_of(market)
@@ -294,37 +311,11 @@ class Feed(ABC):
         """Returns the age, at that Unix time, of the latest block whose time we know."""
         return None if wall is None or self.block_timestamp is None else max(wall - self.block_timestamp, 0.0)
 
-    def _undated_blocks(self) -> int:
-        """Counts the blocks that have been delivered since that one, beyond the few that are usual."""
-        return 0
-
-    def _witness_agreed_at(self, market: Market) -> float | None:
-        """Returns when a witness last had the same best prices as this book."""
-        return None
-
-    def _is_proved_wrong_at(self, market: Market, rank: int) -> bool:
-        return False
-
-    def _notices(self) -> list[str]:
-        """Returns a sentence for each thing that is wrong with how this source is set up."""
-        return []
-
     def _delivered(self, stream: Stream) -> None:
-        """Something has come that shows the stream to be working."""
+        """Takes note of a message that shows the stream to be working."""
         if stream.stall_cause is not None:
             self.stalls.end(stream, "delivered")
         stream.heard_at = self.clock.now
-
-    def _may_have_stopped(self, market: Market) -> bool:
-        """Whether this book's updates may have stopped or be late, though its stream goes on."""
-        return False
-
-    def _whose_loss(self, market: Market, level: Level) -> Evidence:
-        return {}
-
-    def _lateness(self, stream: Stream) -> Lateness:
-        """Of its books, where they come by another path than its heights."""
-        return Lateness()
 
     def _carried_by(self, number: int) -> Iterable[str]:
         return (name for name, market in self.markets.items() if market.synced)
@@ -341,7 +332,7 @@ class Feed(ABC):
         self.incidents.forget(self.name, market.name)
 
     def _break_stream(self, stream: Stream) -> None:
-        """Whatever was built on this connection is void. A stall goes on until something is delivered."""
+        """Voids whatever was built on this connection. A stall goes on until something is delivered."""
         stream.open, stream.resync_reason = False, None
 
     def _judge_silence(self, stream: Stream) -> None:

@@ -65,7 +65,7 @@ class NodeWitness(ReleasedNodeWitness):
         return abs(ours - theirs) / theirs if ours and theirs else None
 
     def twin(self, market: Market) -> Twin | None:
-        """While the node's stream is sound."""
+        """Returns the node's book of this market, while the node's stream is sound."""
         twin = self._twin(market)
         if twin is None or twin.listing.price_exponent is None or twin.listing.size_exponent is None:
             return None
@@ -73,7 +73,7 @@ class NodeWitness(ReleasedNodeWitness):
         return Twin(twin, subtick, quantum, self._chain_has)
 
     def twin_in_step(self, market: Market, stream: Stream) -> Twin | None:
-        """The same, if it is of the same moment as this Indexer connection."""
+        """Returns the same as `twin`, but only if the node is of the same moment as this Indexer connection."""
         return self.twin(market) if self._is_in_step(stream) else None
 
     def seconds_behind(self) -> float:
@@ -82,7 +82,7 @@ class NodeWitness(ReleasedNodeWitness):
         return SLOW_BLOCK * (1 + (foremost - self._node.height if self._node.height else 0))
 
     def lacks(self, twin: Market, level: Level) -> bool:
-        """The other way round: whether the Indexer has less at this level of the node's. It is a hint, and no proof."""
+        """Decides whether the Indexer has less at this level of the node's. That is a hint, and no proof."""
         market, units = self._indexer.markets.get(twin.name) if self._indexer else None, twin.listing
         if market is None or not market.synced or units.price_exponent is None or units.size_exponent is None:
             return False
@@ -115,7 +115,7 @@ class NodeWitness(ReleasedNodeWitness):
         return bool(blocks) and are_different_chains(*blocks)
 
     def _heights_are_far_apart(self) -> bool:
-        """Then the node is on another chain, or a day behind. In neither case is it a witness."""
+        """Decides whether the node is on another chain or most of a day behind. In neither case is it a witness."""
         return self._indexer is not None and are_far_apart(self._node.source_height, self._indexer.source_height)
 
     def _is_in_step(self, stream: Stream) -> bool:
@@ -139,12 +139,12 @@ class NodeWitness(ReleasedNodeWitness):
 
 @cache
 def _in_decimals(exponent: int) -> int:
-    """One unit of the node's, in the Indexer's."""
+    """Returns one of the node's units in the Indexer's units."""
     return int(10 ** (exponent - numbers.DECIMAL_EXPONENT))
 
 
 def _mid(market: Market) -> int | None:
-    """Twice it, in the Indexer's units."""
+    """Returns twice the uncrossed mid price, in the Indexer's units."""
     view, exponent = uncross(market.book), market.listing.price_exponent
     bid, ask = _best_kept(market.book.bids, view.dropped_bids), _best_kept(market.book.asks, view.dropped_asks)
     if exponent is None or bid is None or ask is None:

@@ -52,14 +52,14 @@ class IndexerBooks(Part, ReleasedIndexerBooks):
         self.levels = 0
         self.updated_at: dict[Market, float] = {}  # each one's last update, or its snapshot
         self._snapshots: dict[Market, Snapshot] = {}
-        self._longest = 0  # side of any snapshot, which may be the server's limit
+        self._longest = 0  # the most levels on a side of any snapshot, which may be the server's limit
 
     def snapshot_of(self, market: Market) -> Snapshot:
-        """That of a synced market."""
+        """Returns the snapshot that a synced book began with."""
         return self._snapshots[market]
 
     def carrier_of(self, market: Market) -> Stream:
-        """That of a synced market."""
+        """Returns the connection that carries a synced book."""
         return self._feed.streams[self.carriers[market.name]]
 
     def since_snapshot(self, market: Market, level: Level) -> bool:
@@ -69,21 +69,21 @@ class IndexerBooks(Part, ReleasedIndexerBooks):
         return self.updated_at[market]
 
     def was_told_of(self, market: Market, rank: int) -> bool:
-        """Past the end of a snapshot that may have been cut off, a level that we lack was never ours to have."""
+        """Decides whether we would know of a level at this price. Past the end of a cut snapshot, we may not."""
         snapshot, side = self._snapshots[market], market.book.side_of(rank)
         count, other = snapshot.counts if rank < 0 else reversed(snapshot.counts)
         is_whole = count < min(self._longest, DEPTH) and count != other and side.horizon == BEYOND
         return is_whole or rank in side.by_rank or rank <= min(snapshot.last_ranks[rank > 0], side.horizon)
 
     def cut_at(self, market: Market, depth: int) -> None:
-        """The Indexer is known to give no more than so many levels a side."""
+        """Marks where this book's snapshot was cut off, given that the Indexer sends only `depth` levels a side."""
         snapshot = self._snapshots[market]
         for side, count, last in zip(market.book.sides, snapshot.counts, snapshot.last_ranks, strict=True):
             if count == depth or count >= DEPTH:
                 side.horizon = last
 
     def load(self, market: Market, connection: int, changes: list[LevelChange], offset: int) -> None:
-        """Take a snapshot."""
+        """Replaces a book with a snapshot."""
         self.forget(market)
         market.book.clear()
         self.change(market, changes, offset)

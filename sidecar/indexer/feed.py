@@ -111,7 +111,7 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
 
     @property
     def height(self) -> int:
-        """That of the slowest connection."""
+        """The height that the slowest connection has reached."""
         heights = [stream.height for stream in self.streams.values() if stream.open and stream.height]
         return min(heights, default=self.stalls.progress.height)
 

@@ -65,7 +65,7 @@ class Findings(Part):
         stream = self._books.carrier_of(market)
         if not (self._judge._has_something_to_rule_on(market) and self._feed.is_sound(stream)):
             return
-        if (ruling := self._judge._store(market)) is not RIGHT:
+        if (ruling := self._judge._whole_store(market)) is not RIGHT:
             if ruling.verdict is Verdict.WRONG:
                 self._count_store_loss(market, ruling)
         elif (ruling := self._judge.book(market)).verdict is Verdict.WRONG:

@@ -35,7 +35,7 @@ class Heights(Part):
 
     @property
     def block_seconds(self) -> float:
-        """How long a block usually takes."""
+        """The time that a block usually takes."""
         paces = [(then - first) / (later - height) for (height, first), (later, then) in pairwise(self._recent)]
         return min(max(median(paces or [1.0]), 0.01), SLOWEST_PACE)
 

@@ -159,7 +159,7 @@ class Judge:
             return ruling
         return ruling._replace(fault="unknown") if self._has_waited_for_a_witness(suspect) else NOT_KNOWN
 
-    def _store(self, market: Market) -> Ruling:
+    def _whole_store(self, market: Market) -> Ruling:
         """Rules on the Indexer's store: it is wrong if most of this book has gone from it at once."""
         seen = self._rest.seen.get(market)
         if seen is None or len(lacked := self._gone_from_the_store_together(market, seen)) <= FEW:
@@ -307,7 +307,7 @@ class Judge:
             ):
                 movements.append(Movement("the node", list(times), not any(sizes)))
         if seen and seen.before > heard_at and not (dated and seen.changed_after <= heard_at):
-            unexplained = self._lacked_by_rest(market, seen) if self._store(market) is RIGHT else {}
+            unexplained = self._lacked_by_rest(market, seen) if self._whole_store(market) is RIGHT else {}
             doubts = [
                 each
                 for rank, each in seen.doubts.items()

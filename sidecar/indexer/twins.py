@@ -37,7 +37,7 @@ class Suspect:
 class Drift:
     """How the node's book has moved away from ours, while ours has had no update."""
 
-    heard_at: float  # our last
+    heard_at: float  # when our book had its last update
     baseline: list[tuple[int, int]]  # where they differed early in the silence, which is no movement
     looked_at: float | None  # the twin's last change, as of the last look
     moves: dict[int, tuple[int, float]] = field(default_factory=dict)  # by rank: the node's size, and since when
@@ -45,15 +45,15 @@ class Drift:
 
 @dataclass(slots=True)
 class Compared:
-    """One book."""
+    """Where one of our books differs from the node's."""
 
-    extra: dict[int, Suspect] = field(default_factory=dict)  # by our rank: the node lacks these
-    lacking: dict[int, Suspect] = field(default_factory=dict)  # and has these
+    extra: dict[int, Suspect] = field(default_factory=dict)  # by our rank: the levels of ours that the node lacks
+    lacking: dict[int, Suspect] = field(default_factory=dict)  # the node's levels that we lack
     drift: Drift | None = None
     mended_late_at: float = 0.0  # unused, and kept for programs that were written against 0.3.0
 
     def has_news(self, before: float) -> bool:
-        """Whether the node's book has moved without ours, or a difference dates from before then."""
+        """Decides whether the node's book has moved without ours, or some difference dates from before then."""
         suspects = (*self.extra.values(), *self.lacking.values())
         return bool(self.drift and self.drift.moves) or any(each.since <= before for each in suspects)
 
@@ -66,18 +66,18 @@ class Twins(Part):
         self.compared: dict[Market, Compared] = {}
 
     def twin_of(self, market: Market) -> Twin | None:
-        """Only while both streams are sound, and of the same moment."""
+        """Returns the node's book of this market, while both streams are sound and of the same moment."""
         stream = self._feed.stream_of(market)
         if self._node is None or stream is None or not self._feed.is_sound(stream):
             return None
         return self._node.twin_in_step(market, stream)
 
     def seconds_behind(self) -> float:
-        """The most by which the twins may be behind the Indexer's store."""
+        """Returns the most by which the node's books may be behind the Indexer's store."""
         return self._node.seconds_behind() if self._node else 0.0
 
     def lacked_levels(self) -> Iterator[tuple[Level, Suspect]]:
-        """The node's levels that our books lack."""
+        """Yields the node's levels that our books lack."""
         for market, compared in self.compared.items():
             if compared.lacking and (twin := self.twin_of(market)):
                 yield from ((level, each) for rank, each in compared.lacking.items() if (level := twin.level(rank)))
@@ -106,7 +106,7 @@ class Twins(Part):
                 if zlib.crc32(name.encode()) % self._slots == slot:
                     self._sweep(feed.markets[name])
         if clock.every(min(NODE_LOOK_EVERY, self._timing.pause / 2)):
-            self._timed = {number: timed for number, each in feed.streams.items() if (timed := self._time(each))}
+            self._timed = {number: timed for number, each in feed.streams.items() if (timed := self._probe(each))}
             for name in self._books.carriers:
                 self._watch_drift(feed.markets[name])
         for market, compared in self.compared.items() if clock.every(1.0) else ():
@@ -131,6 +131,7 @@ class Twins(Part):
         self.compared[market] = typed_json.read(Compared, saved)
 
     def _sweep(self, market: Market) -> None:
+        """Compares a whole book with the node's, and makes a suspect of each level that only one of them has."""
         if (twin := self.twin_of(market)) is None:
             return
         now, compared = self._feed.clock.now, self.compared.setdefault(market, Compared())
@@ -163,8 +164,8 @@ class Twins(Part):
             if not node._is_known_wrong_at(twin, rank)
         }
 
-    def _time(self, stream: Stream) -> tuple[str, Glimpse] | None:
-        """Give the timing a look at one of this connection's books, keeping to one while it moves."""
+    def _probe(self, stream: Stream) -> tuple[str, Glimpse] | None:
+        """Makes a probe from the node's book of one market on this connection, and keeps to that while it moves."""
         carried, (name, earlier) = self._books.carried[stream.number], self._timed.get(stream.number, ("", None))
         if self._node is None:
             return None
@@ -179,6 +180,7 @@ class Twins(Part):
         )
 
     def _watch_drift(self, market: Market) -> None:
+        """Notes how the node's book moves while ours has no update."""
         now, heard_at, compared = self._feed.clock.now, self._books.heard_at(market), self.compared.get(market)
         twin = self.twin_of(market) if now - heard_at >= self._timing.pause else None
         if twin is None:
