@@ -1,3 +1,3 @@
 """Order book monitor for dYdX v4 full nodes and the Indexer."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

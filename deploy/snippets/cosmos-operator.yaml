@@ -9,7 +9,7 @@ spec:
     containers:
     - name: node
     - name: book-sidecar
-      image: localhost/dydx-book-sidecar:0.3.0
+      image: localhost/dydx-book-sidecar:0.4.0
       imagePullPolicy: IfNotPresent
       env:
       - name: BOOK_SIDECAR_DATA_DIR
