@@ -40,6 +40,14 @@ def test_each_alert_explains_itself_and_has_its_runbook_section(name):
     assert re.findall(r"^- \*\*(\w+)", section, re.MULTILINE) == ["Means", "Confirm", "Do"]
 
 
+def test_only_the_alert_that_has_no_target_is_given_the_releases_namespace(tool):
+    tool("helm3")
+    routing = '{"enabled": true, "pager": {"webhookConfigs": [{"url": "http://127.0.0.1:5001"}]}}'
+    (group,) = yaml.safe_load(generate.rules(f"--set-json=alertmanagerConfig={routing}", "--namespace=ours"))["groups"]
+    with_namespace = [rule for rule in group["rules"] if "namespace" in rule.get("labels", {})]
+    assert [(rule["expr"][:7], rule["labels"]["namespace"]) for rule in with_namespace] == [("absent(", "ours")]
+
+
 def test_inhibitions_name_only_alerts_that_exist():
     named = re.findall(r'alertname[=!]~?"([^"]+)"', (ROOT / "alerts/alertmanager.yml").read_text())
     assert {name for group in named for name in group.split("|")} <= set(RULES)

@@ -32,7 +32,7 @@
 {{- $_ := merge $rule (dict "keep_firing_for" (include "book-sidecar.duration" (divf $down 2))) }}
 {{- $change := default dict (get $changes $rule.alert) }}
 {{- $labels := merge (dict "service" "dydx-book-sidecar") (pick $change "severity") (default dict $change.labels) (default dict $given.alertLabels) $rule.labels }}
-{{- if and (eq $rule.alert "BookSidecarAbsent") (dig "alertmanagerConfig" "enabled" false $.Values.AsMap) }}
+{{- if and (eq $rule.alert "BookSidecarAbsent") (not $rule.labels.problem) (dig "alertmanagerConfig" "enabled" false $.Values.AsMap) }}
 {{- /* An AlertmanagerConfig sees only the alerts of its own namespace, and this one has no target to take it from. */}}
 {{- $labels = merge $labels (dict "namespace" $.Release.Namespace) }}
 {{- end }}
