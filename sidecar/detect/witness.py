@@ -1,6 +1,6 @@
 """The node as a witness for the Indexer's books."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import NamedTuple
 
@@ -97,13 +97,21 @@ class NodeWitness(ReleasedNodeWitness):
         blocks = self._node.source_height - stream.height
         return blocks if 0 < blocks <= 2 * self._node.rules.lag_blocks else 0
 
-    def _best_ranks(self, market: Market, stream: Stream) -> tuple[int, int] | None:
-        """Returns the node's best prices as the Indexer's ranks, unless its own stream has put them in doubt."""
-        twin = self.twin_in_step(market, stream)
-        if twin is None or any(holds(twin.market) for holds in self._node._trust_rules.values()):
-            return None
-        bid, ask = (best.rank * twin.subtick if (best := side.best()) else BEYOND for side in twin.market.book.sides)
-        return bid, ask
+    def _best_ranks(self, names: Iterable[str], stream: Stream) -> dict[str, tuple[int, int]]:
+        """Returns the node's best prices as the Indexer's ranks, for those books that its own stream does not doubt."""
+        node, found = self._node, dict[str, tuple[int, int]]()
+        if not (self._can_testify() and self._is_in_step(stream)):
+            return found
+        doubts = list(node._trust_rules.values())
+        for twin in filter(None, map(node.markets.get, names)):
+            exponent = twin.listing.price_exponent
+            if twin.synced and exponent is not None and not any(holds(twin) for holds in doubts):
+                subtick, bid, ask = _in_decimals(exponent), twin.book.bids.best(), twin.book.asks.best()
+                found[twin.name] = bid.rank * subtick if bid else BEYOND, ask.rank * subtick if ask else BEYOND
+        return found
+
+    def _can_testify(self) -> bool:
+        return self._node.is_sound(self._node.stream(0)) and not self._heights_are_far_apart()
 
     def _is_known_wrong_at(self, twin: Twin, rank: int) -> bool:
         own_rank, rest = divmod(rank, twin.subtick)
@@ -132,9 +140,7 @@ class NodeWitness(ReleasedNodeWitness):
 
     def _twin(self, market: Market) -> Market | None:
         twin = self._node.markets.get(market.name)
-        if twin is None or not twin.synced or self._heights_are_far_apart():
-            return None
-        return twin if self._node.is_sound(self._node.stream(0)) else None
+        return twin if twin is not None and twin.synced and self._can_testify() else None
 
 
 @cache

@@ -11,7 +11,7 @@ from typing import Any
 
 from sidecar import typed_json
 from sidecar.book.raw import BEYOND, Side
-from sidecar.clock import EPSILON
+from sidecar.clock import EPSILON, NEVER
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
@@ -40,7 +40,8 @@ class _SideHistory:
 class Disputes(Part):
     """What is known of a book outlasts its snapshots, so that subscribing again does not buy it trust."""
 
-    def __init__(self, feed: Feed, best_on_node: Callable[[Market], BestRanks | None]) -> None:
+    def __init__(self, feed: Feed, best_on_node: Callable[[], dict[str, BestRanks]]) -> None:
+        """`best_on_node` gives the best prices of each market for which the node is a witness just now."""
         self._feed, self._best_on_node = feed, best_on_node
         self._window = feed.rules.stale_after
         self._histories: dict[str, tuple[_SideHistory, _SideHistory]] = {}  # by market
@@ -80,9 +81,10 @@ class Disputes(Part):
 
     def tick(self) -> None:
         clock = self._feed.clock
-        if clock.every(min(1.0, self._window / 4)):
+        if self._feed.witness and clock.every(min(1.0, self._window / 4)):
+            on_node = self._best_on_node()
             for market in self._feed.synced_markets():
-                self.hear(market, "node", self._best_on_node(market), clock.now)
+                self.hear(market, "node", on_node.get(market.name), clock.now)
         if clock.every(self._window):
             long_ago = clock.now - self._window - 2 * SETTLED
             for history in (history for sides in self._histories.values() for history in sides):
@@ -110,13 +112,15 @@ class Disputes(Part):
                     self._agree(history, witness, disagreement.given_at[rank])
 
     def _compare(self, history: _SideHistory, witness: str, rank: int, at: float) -> None:
-        disagreement = history.disagreements.get(witness) or _Disagreement(since=at, last_at=at)
-        window_began = max(disagreement.since, at - self._window)
-        if rank == history.best or history.best_until.get(rank, -1e9) >= window_began - SETTLED:
+        earlier = history.disagreements.get(witness)
+        window_began = max(earlier.since, at - self._window) if earlier else at
+        if rank == history.best or history.best_until.get(rank, -NEVER) >= window_began - SETTLED:
             self._agree(history, witness, at)
-            return
-        recent = {given: given_at for given, given_at in disagreement.given_at.items() if given_at >= window_began}
-        history.disagreements[witness] = _Disagreement(disagreement.since, at, recent | {rank: at})
+        elif earlier:
+            recent = {given: given_at for given, given_at in earlier.given_at.items() if given_at >= window_began}
+            earlier.last_at, earlier.given_at = at, recent | {rank: at}
+        else:
+            history.disagreements[witness] = _Disagreement(at, at, {rank: at})
 
     def _agree(self, history: _SideHistory, witness: str, at: float) -> None:
         history.disagreements.pop(witness, None)

@@ -165,8 +165,12 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         stream = self.stream_of(market)
         return stream is not None and self.timing._seems_late(stream)
 
-    def _best_on_node(self, market: Market) -> BestRanks | None:
-        return self.witness._best_ranks(market, self._books.carrier_of(market)) if self.witness else None
+    def _best_on_node(self) -> dict[str, BestRanks]:
+        found: dict[str, BestRanks] = {}
+        for stream in self.streams.values():
+            if self.witness:
+                found |= self.witness._best_ranks(self._books.carried[stream.number], stream)
+        return found
 
     def _witness_agreed_at(self, market: Market) -> float | None:
         return self._disputes.agreed_at(market)

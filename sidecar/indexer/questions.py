@@ -36,7 +36,7 @@ class RestQuestions(Part):
         *,
         _disputes: Disputes | None = None,
     ) -> None:
-        self._disputes = _disputes or Disputes(feed, lambda market: None)
+        self._disputes = _disputes or Disputes(feed, dict)
         self._feed, self._books, self._rest, self._timing = feed, books, rest, timing
         self._suspects, self._findings = suspects, findings
         self._scheduler = Scheduler(feed.rules.indexer_audit_rate, self._next_suspect, self._next_in_turn)

@@ -17,12 +17,13 @@ Each is judged when a step of a message has been applied, so an order whose remo
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import count, takewhile
+from itertools import compress, count, takewhile
 from typing import Any
 
 from sidecar import typed_json
-from sidecar.book.order_id import pair_of
+from sidecar.book.order_id import pair_of, pairs_of
 from sidecar.book.raw import Book, Order
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
@@ -71,15 +72,18 @@ class Proofs(Part):
         refused = refused_as_post_only(updates)
         for taker in refused:
             self._note_best_rival(taker)
+        touched_earlier, orders.touched = orders.touched, set()
         placed = apply(step)
+        # No level has been better than its side's bound, so only these books can have crossed during this step.
+        maybe_crossed = [book for book in orders.touched if book.bids.bound + book.asks.bound <= 0]
+        orders.touched |= touched_earlier
         for taker in refused:
             self._judge_refusal(taker)
+        crossed = list(filter(_may_hold_an_order_that_was_crossed, maybe_crossed))
         if placed and self._proven.has_lacking:
             self._strike_those_placed_anew(placed)
-        # No level has been better than its side's bound, so only these books can have crossed during this step.
-        crossed = [book for book in orders.touched if book.bids.bound + book.asks.bound <= 0]
-        # Nearly always, every turn has ended in its placement, and none of those has met the other side.
-        if len(updates) != len(placed) or crossed or self._open_turn:
+        # Nearly always, every turn has ended in its placement or a refusal, and no placement has met the other side.
+        if len(updates) != len(placed) + len(refused) or crossed or self._open_turn:
             self._judge_turns(step.height, updates, placed, crossed)
         if step.is_check and orders.by_block.any_before(step.height + 1) and self.judges_purges:
             self._judge_purge(step)
@@ -150,7 +154,8 @@ class Proofs(Part):
             unusual.update(key for key, turns in Counter(keys).items() if turns > 1)
         if crossed:
             pairs = {self._books.market_of(book).listing.pair for book in crossed}
-            unusual.update(key for key in keys if _pair_or_none(key) in pairs)
+            with suppress(Undecodable):  # An id that cannot be read is of no book of ours.
+                unusual.update(compress(keys, map(pairs.__contains__, pairs_of(keys))))
         for at in sorted(map(last_turn_of.__getitem__, unusual)):
             taker = read_taker(updates[at])
             if taker is None or not taker.was_accepted:
@@ -213,7 +218,7 @@ class Proofs(Part):
         checking = set(map(_pair_or_none, [*changed, *filter(None, order_ids(step.takers))]))
         for order in sorted(expired, key=lambda order: order.key):
             if _pair_or_none(order.key) in checking:
-                why = f"it was good until block {order.good_til_block}, and orders are checked at height {step.height}"
+                why = f"it expired with block {order.good_til_block}, and the node has finished block {step.height}"
                 self._proven.add_ghost(order, why)
 
     def _holds(self, order: Order) -> bool:
@@ -225,6 +230,14 @@ class Proofs(Part):
 
     def _market_of_key(self, key: bytes) -> Market | None:
         return self._market_of(_pair_or_none(key))
+
+
+def _may_hold_an_order_that_was_crossed(book: Book) -> bool:
+    """Compares the best that each side has lately had with the best that the other has now. It resets both bounds."""
+    best_lately = book.bids.bound, book.asks.bound
+    book.bids.best()
+    book.asks.best()
+    return min(best_lately[0] + book.asks.bound, best_lately[1] + book.bids.bound) <= 0
 
 
 def _came_expired(order: Order) -> bool:

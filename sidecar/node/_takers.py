@@ -26,6 +26,7 @@ _Update = message(order=Field(1, _Order), status=Field(3, message(code=Field(1, 
 # Updates joined end to end parse as one, in which this field is a column of all their values.
 _Ids = message(order=Field(1, message(keys=many(1, BYTES))))
 _ENCODED_REFUSAL = bytes([0x08, _POST_ONLY_WOULD_CROSS])  # A status code's tag, and then that code.
+_STATUS_BYTES = 32  # It has a code and two 64-bit numbers.
 
 
 @dataclass(slots=True)
@@ -80,8 +81,9 @@ def order_ids(updates: Sequence[bytes]) -> list[bytes]:
 
 
 def refused_as_post_only(updates: Sequence[bytes]) -> list[Taker]:
-    """Searching the bytes is much quicker than parsing them, and rules out nearly every message."""
-    if _ENCODED_REFUSAL not in b"".join(updates):
-        return []
-    candidates = (read_taker(update) for update in updates if _ENCODED_REFUSAL in update)
+    """Returns the post-only orders that were refused for crossing.
+
+    The status ends an update, and searching those few bytes is much quicker than parsing it.
+    """
+    candidates = [read_taker(update) for update in updates if update.find(_ENCODED_REFUSAL, -_STATUS_BYTES) >= 0]
     return [taker for taker in candidates if taker and taker.status == _POST_ONLY_WOULD_CROSS]
