@@ -107,15 +107,12 @@ class Judge:
             return NOT_KNOWN
         lost = Ruling(Verdict.WRONG, "audit", self.whose_loss(market, level, otherwise="stream"), Remedy.EVICT)
         suspect = compared.extra.get(rank) if (compared := self._twins.compared.get(market)) else None
-        # The Indexer may have kept the level for longer than the node did.
-        if rest_is_the_newer or (
-            suspect and self._stream_has_passed(market, max(suspect.since + SETTLED, doubt.first))
-        ):
+        if rest_is_the_newer or (suspect and self._node_vouches_for_rest(market, doubt, suspect)):
             return lost
         # REST may have stopped before this level came. A new snapshot mends the book if it has not.
         stream = self._books.carrier_of(market)
         waited = self._feed.clock.now - max(doubt.first, self._timing.flows[stream.number].sound_since)
-        if suspect or doubt.dated is not None or waited < LONGEST_DELAY:
+        if doubt.dated is not None or waited < LONGEST_DELAY:
             return NOT_KNOWN
         # That snapshot proves the loss only on a connection so still that the removal is unlikely to be on its way.
         is_still = self._timing.silent_since(stream) <= doubt.first
@@ -231,6 +228,16 @@ class Judge:
             market, level
         )
         return "connection" if lost_an_id or may_have_fallen_in_the_gap else otherwise
+
+    def _node_vouches_for_rest(self, market: Market, doubt: Doubt, suspect: Suspect) -> bool:
+        """Decides whether to believe a REST of unknown age, because it differs from us only where the node does."""
+        lacked_by_node = self._twins.compared[market].extra
+        is_up_to_date = all(
+            rank in lacked_by_node or each.dated is not None or not _is_seen_twice(self._rest.seen[market], each)
+            for rank, each in self._rest.seen[market].doubts.items()
+        )
+        # The Indexer may have kept the level for longer than the node did.
+        return is_up_to_date and self._stream_has_passed(market, max(suspect.since + SETTLED, doubt.first))
 
     def _has_something_to_rule_on(self, market: Market) -> bool:
         seen, compared = self._rest.seen.get(market), self._twins.compared.get(market)

@@ -119,6 +119,16 @@ def test_rest_that_is_stale_for_all_markets_but_one_evicts_nothing():
     assert run.found == [] and run.is_true("ETH-USD")
 
 
+def test_the_node_does_not_vouch_for_a_rest_that_has_missed_other_orders_too():
+    run = Run(BOTH, network(2, actions=1), thin=["ETH-USD"])
+    run.advance(25)
+    run.network.indexer._stick_rest_but_for("BTC-USD")
+    run.bid("ETH-USD", -3)
+    run.faults.lose_cancellation("ETH-USD", "store", after=1)
+    run.advance(100)
+    assert ("audit", "stream") not in run.found
+
+
 def test_late_updates_that_cross_a_new_snapshot_make_no_stale_level():
     run = Run(BOTH, network(20, actions=4, standing=4, depth=12), replica_lag=2.0)
     run.advance(30)
