@@ -7,19 +7,19 @@ from sidecar import trust
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 
-_JUDGE_ALL_EVERY = 1.0  # seconds
+_BOOKS_A_SECOND = 150  # that are judged for no reason but their turn
 
 
 # Told of the books of one source that lost or regained trust at one tick, for the same reasons. Its arguments are the
-# source, whether they are now trusted, why they lost trust, and their names.
+# source, whether they are now trusted, each reason that they have had since they lost trust, and their names.
 OnTrustChange = Callable[[str, bool, tuple[str, ...], list[str]], None]
 
 
 class TrustHistory:
     """Follows the books of one source, to the nearest tick.
 
-    Judging hundreds of books at every tick would cost more than keeping them. So every book is judged once a second,
-    and in between only those that are untrusted, crossed, or newly in doubt.
+    Judging hundreds of books at every tick would cost more than keeping them. So the more books there are, the less
+    often all of them are judged. In between, only those are that are untrusted, crossed, or newly in doubt.
     """
 
     def __init__(self, feed: Feed, listeners: list[OnTrustChange]) -> None:
@@ -46,18 +46,17 @@ class TrustHistory:
         feed = self._feed
         due, feed._newly_in_doubt = feed._newly_in_doubt, set()
         due.update(self._untrusted, feed.crossings.episodes)
-        if feed.clock.every(_JUDGE_ALL_EVERY):
+        if feed.markets and feed.clock.every(len(feed.markets) / _BOOKS_A_SECOND):
             due.update(feed.markets.values())
         return due
 
     def _judge(self, market: Market) -> tuple[bool, tuple[str, ...]] | None:
-        """Returns whether the book is now trusted and why it lost trust, if that has changed. Its start is no news."""
-        is_news = market._has_been_trusted
-        if trust.is_trusted(self._feed, market):
+        """Returns whether the book is now trusted and why it was not, if that has changed. Its start is no news."""
+        is_news, reasons_now = market._has_been_trusted, trust.reasons(self._feed, market)
+        if not reasons_now:
             market._has_been_trusted = True
             reasons = self._untrusted.pop(market, None)
             return (True, reasons) if reasons and is_news else None
-        if market in self._untrusted:
-            return None
-        reasons = self._untrusted[market] = tuple(trust.reasons(self._feed, market))
-        return (False, reasons) if is_news else None
+        earlier = self._untrusted.get(market, ())
+        self._untrusted[market] = tuple(dict.fromkeys((*earlier, *reasons_now)))
+        return (False, self._untrusted[market]) if is_news and not earlier else None

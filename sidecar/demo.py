@@ -38,7 +38,7 @@ def schedule_faults(simulated: Network, say: Callable[[str], None]) -> None:
         (
             2,
             partial(faults.lose_cancellation, "ETH-USD", "stream", after=1),
-            "Indexer ETH-USD: our connection misses a removal that crosses nothing",
+            "Indexer ETH-USD: its stream leaves out a removal that crosses nothing",
             'dydx_book_missing_removals_total{source="indexer",kind="audit"}, after two REST books',
         ),
         (

@@ -92,6 +92,8 @@ def _log_trust_change(source: str, trusted: bool, reasons: Sequence[str], market
     """Each reason has its own allowance of lines, so that a flapping book cannot hide another kind of trouble."""
     names, more = ", ".join(markets[:_MARKETS_NAMED]), len(markets) - _MARKETS_NAMED
     books = f"{names} and {more:,} more" if more > 0 else names
-    level, words = (logging.INFO, "regained trust, after") if trusted else (logging.WARNING, "lost trust:")
+    level, words = (
+        (logging.INFO, "regained trust; the reasons had been:") if trusted else (logging.WARNING, "lost trust:")
+    )
     topic = source, trusted, reasons[0]
     log.log(level, "%s: %s %s %s", source, books, words, ", ".join(reasons), extra={"topic": topic})

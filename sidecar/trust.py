@@ -19,7 +19,8 @@ _AFTER_A_WRONG_PRICE = 30.0  # seconds
 
 def reasons(feed: Feed, market: Market) -> list[str]:
     """Returns every reason not to trust this book. It is trusted while there are none."""
-    return sorted(set(_reasons_that_hold(feed, market)), key=REASONS.index)
+    found = set(_reasons_that_hold(feed, market))
+    return sorted(found, key=REASONS.index) if found else []
 
 
 def is_trusted(feed: Feed, market: Market) -> bool:

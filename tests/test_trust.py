@@ -176,7 +176,7 @@ async def test_the_demo_shows_a_lost_placement_take_trust_away_and_give_it_back(
     assert (seen, len(r.incidents("lost_placement"))) == ([200, 503, 503, 200], 1)
     assert [line for line in caplog.messages if "SOL-USD" in line and " trust" in line] == [
         "node: SOL-USD lost trust: wrong_best_price",
-        "node: SOL-USD regained trust, after wrong_best_price",
+        "node: SOL-USD regained trust; the reasons had been: wrong_best_price",
     ]
 
 
