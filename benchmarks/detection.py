@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from benchmarks.figure import Figure
 from benchmarks.wired import Wired
+from sidecar import trust
 from sidecar.book.order_id import describe, is_stateful
 from sidecar.events import INDEXER, NODE
 from sidecar.incidents.incident import Incident
@@ -162,6 +163,33 @@ class Losses:
             self._delays.append(self._wired.now - loss[0])
 
 
+class _TrustedGhosts:
+    """Looks once a second for a trusted book whose best bid is one whose removal was lost."""
+
+    def __init__(self, wired: Wired, source: str) -> None:
+        self._wired, self._feed = wired, wired.engine.feeds[source]
+        self._stretches: dict[tuple[str, str], int] = {}
+        self._longest, self._has_stopped = 0, False
+        wired.network.exchange.losses.clear()
+        self._look()
+
+    def stop(self) -> int:
+        self._has_stopped = True
+        return self._longest
+
+    def _look(self) -> None:
+        ghosts = set()
+        for loss in self._wired.network.exchange.losses:
+            market, price = self._feed.markets[loss.pair.ticker], loss.pair.price(loss.subticks)
+            best, is_gone = market.book.bids.best(), not loss.pair.size_at(True, loss.subticks)
+            if is_gone and best and market.price(best.price) == price and trust.is_trusted(self._feed, market):
+                ghosts.add((market.name, price))
+        self._stretches = {ghost: self._stretches.get(ghost, 0) + 1 for ghost in ghosts}
+        self._longest = max([self._longest, *self._stretches.values()])
+        if not self._has_stopped:
+            self._wired.network.schedule.later(1, self._look)
+
+
 def two_markets(seed: int = 0, actions: int = 36, **rules: float) -> Wired:
     """Of mainnet's size: 1,250 long-term orders, some 1,300 order events a second, and REST a second old."""
     network = Network(pairs(2), seed=seed, actions=actions, depth=400, standing=625, began=1.7e9)
@@ -211,8 +239,11 @@ def every_market() -> Iterator[Figure]:
     wired.advance(100)
     losses = Losses(wired)
     for where, name in (("node", "Long-term removal"), ("stream", "Indexer stream"), ("store", "Indexer store")):
+        misled = _TrustedGhosts(wired, NODE if where == "node" else INDEXER)
         score = losses.score(lambda: losses.cancellation(where, best=True), 120, every=5)  # noqa: B023
-        yield from _figures(f"300 markets, at the best price. {name}", score)
+        yield from _figures(f"300 markets, at the best price. {name}", score, promised=False)
+        most = 45 if where == "node" else 40
+        yield Figure("  longest that one stood as a trusted best price", misled.stop(), "s", at_most=most)
     first_asked = {name: at for at, name in reversed(wired.network.indexer.rest_requests)}
     yield Figure("  books that REST was asked for meanwhile", len(first_asked), "", at_least=300)
     yield Figure("  which took", max(first_asked.values()) / 60, "min")
