@@ -23,7 +23,7 @@ class Doubt:
     size: int  # in REST; 0 if it is absent
     first: float
     dated: float | None = None  # the first of those looks that is known to be newer than our own word on that price
-    _was_shown: bool = False  # A look that was well after our snapshot has had this level, just as we have it.
+    _was_shown: bool = False  # The look before `first` had this level, just as we have it.
 
 
 @dataclass(slots=True)
@@ -37,6 +37,7 @@ class Seen:
     mended_late_at: float = 0.0  # unused, and kept for programs that were written against 0.3.0
     _reached: float = 0.0  # That copy has had every update that came to us before then.
     _is_stuck: bool = False
+    _past_snapshot_at: float | None = None  # the first look that is known to be newer than our snapshot
 
 
 @dataclass(slots=True)
@@ -90,6 +91,10 @@ class RestWitness(Part):
             seen._is_stuck |= self._has_missed_updates(market, earlier, look, differences)
         seen.before, seen.last, self.replica.is_stuck = seen.last.at, glimpse, seen._is_stuck
         seen.doubts = {} if seen._is_stuck else self._doubts(market, seen, differences, earlier)
+        snapshot_at = self._books.snapshot_of(market).at
+        is_fresh = seen._reached > snapshot_at or not (seen.doubts or seen._is_stuck)
+        if seen._past_snapshot_at is None and asked_at >= snapshot_at + SETTLED and is_fresh:
+            seen._past_snapshot_at = asked_at
         return None if seen._is_stuck else (look, earlier)
 
     def changed(self, market: Market, changes: list[LevelChange]) -> None:
@@ -124,9 +129,10 @@ class RestWitness(Part):
     def _has_shown(self, market: Market, level: Level) -> bool:
         """Decides whether REST has had this level since our snapshot, so that the gap after that is not to blame."""
         seen = self.seen.get(market)
-        if seen is None or level.rank in seen.doubts:
-            return seen is not None and seen.doubts[level.rank]._was_shown
-        return seen.last.at >= self._books.snapshot_of(market).at + SETTLED and seen.last.shows(level.rank)
+        if seen is None or seen._past_snapshot_at is None:
+            return False
+        doubt = seen.doubts.get(level.rank)
+        return (doubt._was_shown and seen._past_snapshot_at < doubt.first) if doubt else seen.last.shows(level.rank)
 
     def _has_lately_grown(self, market: Market, asked_at: float) -> bool:
         levels = (level for side in market.book.sides for level in side.by_rank.values())
@@ -177,7 +183,7 @@ class RestWitness(Part):
             else:
                 was_shown = level.changed_at <= seen.before and shown.get(float(rank)) == float(level.size)
                 is_newer = was_shown or seen._reached > level.changed_at
-                doubt._was_shown |= was_shown and seen.before >= self._books.snapshot_of(market).at + SETTLED
+                doubt._was_shown |= was_shown
             if is_newer and doubt.dated is None:
                 doubt.dated = at
         return doubts

@@ -159,11 +159,13 @@ def test_a_phantom_is_not_blamed_on_the_store_once_the_nodes_stream_has_shown_a_
     assert run.found == [("replaced", None), ("phantom", "unknown")]
 
 
-@pytest.mark.parametrize(("shown_at", "fault"), [(2, "connection"), (10, "stream")])
-def test_a_level_that_rest_has_shown_since_the_snapshot_did_not_fall_into_its_gap(shown_at, fault):
+@pytest.mark.parametrize(
+    ("shown_at", "is_late", "fault"), [(2, False, "connection"), (10, False, "stream"), (10, True, "connection")]
+)
+def test_a_level_that_rest_has_shown_since_the_snapshot_did_not_fall_into_its_gap(shown_at, is_late, fault):
     stage, both = Stage(node=False), (MARKET, OTHER)
     stage.run(shown_at, busy=both)
-    stage.look()
+    stage.look(book=stage.store[MARKET] | {75: 1} if is_late else None)  # A late one has what went before our snapshot.
     stage.put(80, 0, "store")
     stage.until(stage.found, busy=both, looks=both)
     assert stage.found() == [("audit", fault)]
