@@ -46,7 +46,7 @@ class TrustHistory:
         feed = self._feed
         due, feed._newly_in_doubt = feed._newly_in_doubt, set()
         due.update(self._untrusted, feed.crossings.episodes)
-        if feed.markets and feed.clock.every(len(feed.markets) / _BOOKS_A_SECOND):
+        if feed.clock.every(len(feed.markets) / _BOOKS_A_SECOND):
             due.update(feed.markets.values())
         return due
 

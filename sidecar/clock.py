@@ -13,8 +13,8 @@ class Clock:
     ticked_at: float = 0.0  # the tick before this one
 
     def every(self, seconds: float) -> bool:
-        """True at one tick in each span of so many seconds."""
-        return self.now // seconds != self.ticked_at // seconds
+        """True at one tick in each span of so many seconds, and at every tick if the span has no length."""
+        return seconds <= 0 or self.now // seconds != self.ticked_at // seconds
 
     @property
     def wall(self) -> float | None:
