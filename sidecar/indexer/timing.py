@@ -152,7 +152,9 @@ class Timing(Part):
     def _seems_late(self, stream: Stream) -> bool:
         """Decides whether this connection's books are more than `stale_after` late, as far as anything shows."""
         flow = self.flows[stream.number]
-        return max(flow.late_by, self._longest_wait(flow) - SETTLED) > self._feed.rules.stale_after
+        # Without the node, the next probe that could clear the doubt waits for REST's next look.
+        allowance = 0.0 if self._feed.witness else SETTLED
+        return max(flow.late_by, self._longest_wait(flow) - allowance) > self._feed.rules.stale_after
 
     def _longest_wait(self, flow: Flow) -> float:
         """Returns for how long updates have gone on without many orders that a witness has shown.
