@@ -47,7 +47,7 @@ def altered(value):
 
 
 @pytest.mark.parametrize(
-    ("version", "every"), [(1, 1), *((each, int(os.environ.get("FUZZ_EVERY", "7"))) for each in (2, 3))]
+    ("version", "every"), [(1, 1), *((each, int(os.environ.get("FUZZ_EVERY", "7"))) for each in (2, 3, 4))]
 )
 def test_no_value_in_a_recordings_own_frames_breaks_replay(version, every):
     """Mutating bytes seldom gets past a frame's length, so this alters the JSON inside and frames it again."""

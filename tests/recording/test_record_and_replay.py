@@ -202,3 +202,13 @@ def test_files_of_format_3_still_open_whole():
     assert (result.warnings, result.failure, result.engine.node.info.chain_id != "") == ([], None, True)
     again = [(each.id, each.summary) for each in readings.incidents(result.engine)]
     assert again == [(each.id, each.summary) for each in stored] and len(again) == 3
+
+
+def test_files_of_format_4_still_open_whole():
+    """Nor these. The recording begins at a checkpoint that has a lost placement and a dispute in it."""
+    stored = IncidentStore(FORMAT_1.with_name("format-4")).load()
+    result = replayed((FORMAT_1.with_name("format-4") / "flight.rec.gz").read_bytes())
+    assert (result.warnings, result.failure, stored[0].kind) == ([], None, "lost_placement")
+    again = [(each.id, each.summary) for each in readings.incidents(result.engine)]
+    assert again == [(each.id, each.summary) for each in stored[1:]] and len(again) == 3
+    assert "not trusted: wrong_best_price, disputed" in report("flight.rec.gz", result)
