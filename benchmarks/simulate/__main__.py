@@ -61,7 +61,7 @@ def _simulate(pool: ProcessPoolExecutor, chosen: list[int]) -> int:
 
 def _figures(set_up: str, figures: Figures, has_targets: bool) -> Iterator[Figure]:
     targets = TARGETS if has_targets else {}
-    yield Figure(f"{set_up.capitalize()}: longest stretch trusted while wrong", figures.longest, "s")
+    yield Figure(f"{set_up[0].upper()}{set_up[1:]}: longest stretch trusted while wrong", figures.longest, "s")
     if set_up != ALONE:
         witnessed = "the loss left a trace in the stream" if set_up == NODE else "the node's book was right and live"
         yield Figure(f"  where {witnessed}", figures.longest_witnessed, "s")
@@ -76,7 +76,7 @@ def _figures(set_up: str, figures: Figures, has_targets: bool) -> Iterator[Figur
 def _try_breaks(pool: ProcessPoolExecutor, chosen: list[int]) -> int:
     noticed = list(pool.map(partial(_first_to_notice, chosen), BREAKS))
     for name, words in zip(BREAKS, noticed, strict=True):
-        print(f"{name.capitalize()}: {words or 'NOT NOTICED'}")
+        print(f"If {name}: {words or 'NOT NOTICED'}")
     return 0 if all(noticed) else 1
 
 

@@ -1,7 +1,7 @@
 """Ways to break the engine, each of which some seed must notice. Otherwise its checks could not fail."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 from unittest.mock import patch
 
@@ -23,11 +23,21 @@ def _never_trust_the_indexer() -> AbstractContextManager[object]:
     return patch.object(trust, "_reasons_that_hold", broken)
 
 
+@contextmanager
+def _evict_at_the_first_look() -> Iterator[None]:
+    """The wait for the stream usually outlasts a second look, so that has to go too."""
+    with (
+        patch.object(judge, "_is_seen_twice", lambda *_: True),
+        patch.object(judge.Judge, "_stream_has_passed", lambda *_: True),
+    ):
+        yield
+
+
 BREAKS: dict[str, Callable[[], AbstractContextManager[object]]] = {
     "lag is always 0": lambda: patch.object(Lag, "_measure", lambda *_: None),
     "crossings are never reported": lambda: patch.object(Crossings, "judge", lambda *_: None),
     "lost ids are ignored": lambda: patch.object(Ids, "take_lost", lambda *_: 0),
-    "a level is evicted after one REST look": lambda: patch.object(judge, "_is_seen_twice", lambda *_: True),
+    "a level is evicted after one REST look": _evict_at_the_first_look,
     "the Indexer is never trusted": _never_trust_the_indexer,
     "trust is always yes": lambda: patch.object(trust, "_reasons_that_hold", lambda *_: ()),
     "no stall is ever seen": lambda: patch.object(Stalls, "begin", lambda *_: None),

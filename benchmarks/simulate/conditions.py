@@ -28,7 +28,7 @@ _INDEXER_FAULTS = (
     ),
 )
 _HAPPENINGS = ("node_restart", "indexer_restart", "halt", "listing")
-_COMMON = ("cancellation", "standing", "placement")  # these disturb no stream, so there can be more of them
+_COMMON = ("cancellation", "standing", "placement", "message")  # These are brief, so there can be more of them.
 _OTHER_SETTINGS: dict[str, tuple[float, ...]] = {
     "stall_after": (8.0, 15.0),
     "stale_after": (8.0, 15.0),
