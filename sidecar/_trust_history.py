@@ -7,7 +7,7 @@ from sidecar import trust
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 
-_BOOKS_A_SECOND = 150  # that are judged for no reason but their turn
+_BOOKS_A_SECOND = 150  # of each of the three groups that are judged again and again
 
 
 # Told of the books of one source that lost or regained trust at one tick, for the same reasons. Its arguments are the
@@ -19,7 +19,8 @@ class TrustHistory:
     """Follows the books of one source, to the nearest tick.
 
     Judging hundreds of books at every tick would cost more than keeping them. So the more books there are, the less
-    often all of them are judged. In between, only those are that are untrusted, crossed, or newly in doubt.
+    often all of them are judged. The same goes for those that are untrusted or crossed, of which there are usually so
+    few that they are judged at every tick. A book that is newly in doubt always is.
     """
 
     def __init__(self, feed: Feed, listeners: list[OnTrustChange]) -> None:
@@ -45,9 +46,9 @@ class TrustHistory:
     def _due(self) -> set[Market]:
         feed = self._feed
         due, feed._newly_in_doubt = feed._newly_in_doubt, set()
-        due.update(self._untrusted, feed.crossings.episodes)
-        if feed.clock.every(len(feed.markets) / _BOOKS_A_SECOND):
-            due.update(feed.markets.values())
+        for books in (self._untrusted, feed.crossings.episodes, feed.markets.values()):
+            if feed.clock.every(len(books) / _BOOKS_A_SECOND):
+                due.update(books)
         return due
 
     def _judge(self, market: Market) -> tuple[bool, tuple[str, ...]] | None:

@@ -55,7 +55,7 @@ def test_300_books_that_lose_trust_together_take_one_line(logged):
     script = watched(300)
     script.wait(13)
     assert script.metrics.by("dydx_stream_untrusted_books", "reason") == {"stalled": 300}
-    script.wait(1, script.send)
+    script.wait(2, script.send)
     books = "M000-USD, M001-USD, M002-USD, M003-USD, M004-USD and 295 more"
     assert logged() == [
         f"node: {books} lost trust: stalled",

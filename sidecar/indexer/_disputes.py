@@ -4,10 +4,11 @@ A side is disputed when, for `stale_after`, a witness has given only best prices
 time. This needs nothing from the judge, so that a mistake there cannot keep a wrong book trusted.
 """
 
-from collections.abc import Callable, Iterator
-from copy import deepcopy
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
+
+import msgspec
 
 from sidecar import typed_json
 from sidecar.book.raw import BEYOND, Side
@@ -16,6 +17,8 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.indexer._times import SETTLED
+
+_BOOKS_A_SECOND = 120  # whose best prices are compared with the node's
 
 BestRanks = tuple[int, int]  # of the bids and of the asks; BEYOND for a side that is empty
 
@@ -47,11 +50,16 @@ class Disputes(Part):
         self._histories: dict[str, tuple[_SideHistory, _SideHistory]] = {}  # by market
 
     def is_disputed(self, market: Market) -> bool:
-        return any(each.last_at - each.since >= self._window - EPSILON for _, each in self._disagreements(market))
+        for history in self._histories.get(market.name, ()):
+            for each in history.disagreements.values():
+                if each.last_at - each.since >= self._window - EPSILON:
+                    return True
+        return False
 
     def wants_a_look(self, market: Market) -> bool:
         """Decides whether REST's next answer could end a dispute, or begin one."""
-        return self.is_disputed(market) or any(witness == "REST" for witness, _ in self._disagreements(market))
+        rest_disagrees = any("REST" in each.disagreements for each in self._histories.get(market.name, ()))
+        return rest_disagrees or self.is_disputed(market)
 
     def agreed_at(self, market: Market) -> float | None:
         """Returns when the side that has waited longer last had a witness agree with it."""
@@ -81,7 +89,7 @@ class Disputes(Part):
 
     def tick(self) -> None:
         clock = self._feed.clock
-        if self._feed.witness and clock.every(min(1.0, self._window / 4)):
+        if self._feed.witness and clock.every(min(self._node_heard_every(), self._window / 4)):
             on_node = self._best_on_node()
             for market in self._feed.synced_markets():
                 self.hear(market, "node", on_node.get(market.name), clock.now)
@@ -93,15 +101,15 @@ class Disputes(Part):
     def unlist(self, market: Market) -> None:
         self._histories.pop(market.name, None)
 
-    def save(self) -> dict[str, tuple[_SideHistory, _SideHistory]]:
-        return deepcopy(self._histories)
+    def save(self) -> object:
+        return msgspec.to_builtins(self._histories)  # This copies many times as fast as deepcopy does.
 
     def restore(self, saved: Any) -> None:
         self._histories = typed_json.read(dict[str, tuple[_SideHistory, _SideHistory]], saved)
 
-    def _disagreements(self, market: Market) -> Iterator[tuple[str, _Disagreement]]:
-        for history in self._histories.get(market.name, ()):
-            yield from history.disagreements.items()
+    def _node_heard_every(self) -> float:
+        """Returns the seconds between two looks at the node's best prices, which grow with the number of markets."""
+        return max(1.0, len(self._histories) / _BOOKS_A_SECOND)
 
     def _note_new_best(self, history: _SideHistory, side: Side) -> None:
         """A price that came and went within one batch has been the best too. It is left as the side's bound."""

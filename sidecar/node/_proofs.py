@@ -17,13 +17,12 @@ Each is judged when a step of a message has been applied, so an order whose remo
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import compress, count, takewhile
+from itertools import count, filterfalse, takewhile
 from typing import Any
 
 from sidecar import typed_json
-from sidecar.book.order_id import pair_of, pairs_of
+from sidecar.book.order_id import pair_of
 from sidecar.book.raw import Book, Order
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
@@ -84,7 +83,7 @@ class Proofs(Part):
             self._strike_those_placed_anew(placed)
         # Nearly always, every turn has ended in its placement or a refusal, and no placement has met the other side.
         if len(updates) != len(placed) + len(refused) or crossed or self._open_turn:
-            self._judge_turns(step.height, updates, placed, crossed)
+            self._judge_turns(step.height, updates, placed, refused, crossed)
         if step.is_check and orders.by_block.any_before(step.height + 1) and self.judges_purges:
             self._judge_purge(step)
 
@@ -143,19 +142,19 @@ class Proofs(Part):
             if market := self._market_of_key(key):
                 self._proven.strike_lacking(market, key)
 
-    def _judge_turns(self, height: int, updates: Sequence[bytes], placed: list[bytes], crossed: list[Book]) -> None:
+    def _judge_turns(
+        self, height: int, updates: Sequence[bytes], placed: list[bytes], refused: list[Taker], crossed: list[Book]
+    ) -> None:
         """Looks closely at the last turn of each id that was not simply placed, or is in a book that crossed."""
         keys = order_ids(updates)
         if self._open_turn:
             self._continue_turn(self._open_turn, height, keys, placed)
         last_turn_of = dict(zip(keys, count()))
-        unusual = last_turn_of.keys() - placed
+        unusual = set(keys).difference(placed, [taker.key for taker in refused])
         if len(last_turn_of) < len(keys):
             unusual.update(key for key, turns in Counter(keys).items() if turns > 1)
         if crossed:
-            pairs = {self._books.market_of(book).listing.pair for book in crossed}
-            with suppress(Undecodable):  # An id that cannot be read is of no book of ours.
-                unusual.update(compress(keys, map(pairs.__contains__, pairs_of(keys))))
+            unusual.update(self._ids_that_may_have_crossed(keys, crossed))
         for at in sorted(map(last_turn_of.__getitem__, unusual)):
             taker = read_taker(updates[at])
             if taker is None or not taker.was_accepted:
@@ -170,6 +169,13 @@ class Proofs(Part):
                 self._end_turn(turn, was_placed=False)
             else:
                 self._open_turn = turn
+
+    def _ids_that_may_have_crossed(self, keys: list[bytes], books: list[Book]) -> list[bytes]:
+        """An order that still rests, in a book that is not crossed now, has no order of ours within its limit."""
+        if not any(book.cross() for book in books):
+            keys = list(filterfalse(self._books.orders.resting.__contains__, keys))
+        pairs = {self._books.market_of(book).listing.pair for book in books}
+        return [key for key in keys if _pair_or_none(key) in pairs]
 
     def _continue_turn(self, turn: _Turn, height: int, keys: list[bytes], placed: list[bytes]) -> None:
         """Ends a turn from an earlier step if this step does, and then takes its placement out of `placed`."""
