@@ -81,9 +81,15 @@ class Proofs(Part):
         crossed = list(filter(_may_hold_an_order_that_was_crossed, maybe_crossed))
         if placed and self._proven.has_lacking:
             self._strike_those_placed_anew(placed)
+        if self._open_turn:
+            self._continue_turn(self._open_turn, step.height, placed, next_has_begun=bool(updates))
         # Nearly always, every turn has ended in its placement or a refusal, and no placement has met the other side.
-        if len(updates) != len(placed) + len(refused) or crossed or self._open_turn:
-            self._judge_turns(step.height, updates, placed, refused, crossed)
+        crossing = self._placements_that_may_have_crossed(placed, crossed) if crossed else []
+        without_an_end = len(updates) - len(placed) - len(refused)
+        if without_an_end == 1 and not crossing and _is_accepted_and_not_placed(updates[-1], placed):
+            self._judge_turns(step.height, updates[-1:], [], [], [])  # A fill, or the message's end, has cut it off.
+        elif without_an_end or crossing:
+            self._judge_turns(step.height, updates, placed, refused, crossing)
         if step.is_check and orders.by_block.any_before(step.height + 1) and self.judges_purges:
             self._judge_purge(step)
 
@@ -143,18 +149,15 @@ class Proofs(Part):
                 self._proven.strike_lacking(market, key)
 
     def _judge_turns(
-        self, height: int, updates: Sequence[bytes], placed: list[bytes], refused: list[Taker], crossed: list[Book]
+        self, height: int, updates: Sequence[bytes], placed: list[bytes], refused: list[Taker], crossing: list[bytes]
     ) -> None:
-        """Looks closely at the last turn of each id that was not simply placed, or is in a book that crossed."""
+        """Looks closely at the last turn of each id that was not simply placed, or whose placement is in `crossing`."""
         keys = order_ids(updates)
-        if self._open_turn:
-            self._continue_turn(self._open_turn, height, keys, placed)
         last_turn_of = dict(zip(keys, count()))
         unusual = set(keys).difference(placed, [taker.key for taker in refused])
         if len(last_turn_of) < len(keys):
             unusual.update(key for key, turns in Counter(keys).items() if turns > 1)
-        if crossed:
-            unusual.update(self._ids_that_may_have_crossed(keys, crossed))
+        unusual.update(key for key in crossing if key in last_turn_of)
         for at in sorted(map(last_turn_of.__getitem__, unusual)):
             taker = read_taker(updates[at])
             if taker is None or not taker.was_accepted:
@@ -170,19 +173,19 @@ class Proofs(Part):
             else:
                 self._open_turn = turn
 
-    def _ids_that_may_have_crossed(self, keys: list[bytes], books: list[Book]) -> list[bytes]:
+    def _placements_that_may_have_crossed(self, keys: list[bytes], books: list[Book]) -> list[bytes]:
         """An order that still rests, in a book that is not crossed now, has no order of ours within its limit."""
         if not any(book.cross() for book in books):
             keys = list(filterfalse(self._books.orders.resting.__contains__, keys))
         pairs = {self._books.market_of(book).listing.pair for book in books}
         return [key for key in keys if _pair_or_none(key) in pairs]
 
-    def _continue_turn(self, turn: _Turn, height: int, keys: list[bytes], placed: list[bytes]) -> None:
+    def _continue_turn(self, turn: _Turn, height: int, placed: list[bytes], *, next_has_begun: bool) -> None:
         """Ends a turn from an earlier step if this step does, and then takes its placement out of `placed`."""
         was_placed = turn.taker.should_rest and turn.taker.key in placed
         if was_placed:
             placed.remove(turn.taker.key)
-        if was_placed or keys or height > turn.height:
+        if was_placed or next_has_begun or height > turn.height:
             self._open_turn = None
             self._end_turn(turn, was_placed=was_placed)
 
@@ -244,6 +247,11 @@ def _may_hold_an_order_that_was_crossed(book: Book) -> bool:
     book.bids.best()
     book.asks.best()
     return min(best_lately[0] + book.asks.bound, best_lately[1] + book.bids.bound) <= 0
+
+
+def _is_accepted_and_not_placed(update: bytes, placed: list[bytes]) -> bool:
+    taker = read_taker(update)
+    return taker is not None and taker.was_accepted and taker.key not in placed
 
 
 def _came_expired(order: Order) -> bool:
