@@ -12,7 +12,7 @@ from typing import Any
 from sidecar import __version__, logs
 from sidecar.config import _help, values
 from sidecar.config.load import _idle_settings, load, shown_value, unknown_variables
-from sidecar.config.settings import OPTIONS, ConfigError, flag
+from sidecar.config.settings import _DEMO_DEFAULTS, OPTIONS, ConfigError, flag
 from sidecar.text import printable, suggestion
 
 _RULES = ("stall_after", "grace_blocks", "stale_after", "resync_after", "lag_blocks", "phantom_after", "max_orders")
@@ -79,17 +79,18 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         "--offline", action="store_true", help="Only validate the settings, and connect to nothing."
     )
     for name, (_, settings) in _COMMANDS.items():
-        _add_settings(commands[name], settings)
+        _add_settings(commands[name], settings, _DEMO_DEFAULTS if name == "demo" else {})
     return parser, commands
 
 
-def _add_settings(command: argparse.ArgumentParser, settings: Sequence[str]) -> None:
+def _add_settings(command: argparse.ArgumentParser, settings: Sequence[str], own_defaults: dict[str, str]) -> None:
     command.add_argument("--config", action=_Last, metavar="FILE", help="A YAML file of settings.")
     for title, descriptions in _help.SECTIONS.items():
         section = command.add_argument_group(title)
         for name in (name for name in descriptions if name in settings):
             option = OPTIONS[name]
-            help = descriptions[name] + (f" (default: {option.default})" if option.default else "")
+            default = own_defaults.get(name, option.default)
+            help = descriptions[name] + (f" (default: {default})" if default else "")
             may_stand_alone: dict[str, Any] = {"nargs": "?", "const": "true"} if option.parse is values.boolean else {}
             section.add_argument(flag(name), action=_Last, metavar=option.metavar, help=help, **may_stand_alone)
 

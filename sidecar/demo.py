@@ -7,7 +7,7 @@ from typing import Any
 
 from sidecar.app import App
 from sidecar.config import values
-from sidecar.config.settings import Settings
+from sidecar.config.settings import _DEMO_DEFAULTS, Settings
 from sidecar.export.server import url_of
 from sidecar.retry import first_to_end
 from sidecar.sim.faults import Faults
@@ -16,8 +16,6 @@ from sidecar.sim.network import Network, pairs
 ROUND_SECONDS = 130.0
 _RARELY = 10_000  # blocks
 _SNAPSHOT_AT = 16  # after the loss that only a snapshot shows, and before the subscription is dropped
-# Shorter than the defaults, so that a phantom shows within a round and each fault has its recording.
-_BRISK = {"phantom_after": 15.0, "flight_interval": 5.0}
 
 
 def network() -> Network:
@@ -136,7 +134,9 @@ async def demo(settings: Settings) -> None:
     simulated, say = network(), partial(print, flush=True)
     async with simulated.serving():
         node, indexer = values.node_address(simulated.node_address), values.indexer_url(simulated.indexer_url)
-        brisk: dict[str, Any] = {name: value for name, value in _BRISK.items() if name not in settings.given}
+        brisk: dict[str, Any] = {
+            name: values.duration(text) for name, text in _DEMO_DEFAULTS.items() if name not in settings.given
+        }
         settings = replace(settings, node=node, indexer=indexer, node_tls=False, node_token=None, **brisk)
         app = App(replace(settings, node_token_file=None, node_websocket=None), simulated=True)
         async with app.serving() as address:

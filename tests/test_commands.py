@@ -223,3 +223,10 @@ def test_help_has_every_setting(command, capsys):
         main([command, "--help"])
     described = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
     assert described >= set(map(flag, OPTIONS))
+
+
+@pytest.mark.parametrize(("command", "default"), [("run", "60s"), ("demo", "15s")])
+def test_help_gives_the_default_that_the_command_uses(command, default, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    assert f"before it is reported. (default: {default})" in " ".join(capsys.readouterr().out.split())

@@ -39,6 +39,10 @@ def read(option: Option, value: str | list[str]) -> Any:
     return option.parse(values.unquoted(value))
 
 
+# The demo's are shorter, so that a phantom shows within a round and each fault has its recording.
+_DEMO_DEFAULTS = {"phantom_after": "15s", "flight_interval": "5s"}
+
+
 @dataclass(frozen=True)
 class Settings:
     node: Address | None = _setting(
