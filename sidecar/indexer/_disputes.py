@@ -122,7 +122,8 @@ class Disputes(Part):
     def _compare(self, history: _SideHistory, witness: str, rank: int, at: float) -> None:
         earlier = history.disagreements.get(witness)
         window_began = max(earlier.since, at - self._window) if earlier else at
-        if rank == history.best or history.best_until.get(rank, -NEVER) >= window_began - SETTLED:
+        answer_age = SETTLED if witness == "REST" else 0.0  # The node is heard often enough to need no such allowance.
+        if rank == history.best or history.best_until.get(rank, -NEVER) >= window_began - answer_age:
             self._agree(history, witness, at)
         elif earlier:
             recent = {given: given_at for given, given_at in earlier.given_at.items() if given_at >= window_began}

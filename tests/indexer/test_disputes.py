@@ -124,3 +124,10 @@ async def test_a_caller_can_limit_how_long_a_best_price_has_gone_unchecked(rig, 
     assert (book["unchecked"] is not None, (await r.get("/api/trust"))[0]) == (is_checked, 200)
     if sources == "indexer":
         assert (await r.get("/api/trust?max_unchecked=1s"))[0] == 503
+
+
+def test_a_best_price_that_we_have_just_lost_is_disputed_as_soon_as_one_that_we_never_had():
+    stage = Stage()
+    stage.run(3, busy=BOTH)
+    stage.put(90, 0, "stream")
+    assert stage.until(lambda: reasons(stage), busy=BOTH) == 14
