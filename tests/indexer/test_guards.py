@@ -1,0 +1,183 @@
+"""Ways in which a sound book can look wrong, each of which only one condition of a ruling tells from a real fault."""
+
+import pytest
+
+from sidecar import trust
+from tests.indexer.test_judge import ABSENT, BOTH, LIVE, staged
+from tests.support.stage import MARKET, OTHER, Stage
+
+OLD_LEVELS = (70, 80, 90, 110, 120)  # five of the seven that each book begins with
+
+
+def reasons(stage):
+    return trust.reasons(stage.feed, stage.feed.markets[MARKET])
+
+
+def flushed(**options):
+    """At 40 s, when the store's loss of most of the book has been reported."""
+    stage = Stage(**options)
+    stage.run(12, **LIVE)
+    for price in OLD_LEVELS:
+        stage.put(price, 0, "store")
+    stage.run(28, **LIVE)
+    assert stage.found() == [("store_mismatch", "store")]
+    return stage
+
+
+def test_a_maker_that_repeats_its_orders_does_not_make_a_late_stream_look_punctual():
+    stage = staged(node=False)
+    stage.put(85, 0, "store")  # This removal is on its way throughout.
+    for turn in range(6):
+        for price in range(71, 79):  # A stream that is late by a whole round matches every look.
+            stage.put(price, 5 * ((price + turn) % 2), name=OTHER)
+        stage.run(10, looks=BOTH)
+    assert stage.found() == []
+
+
+def test_a_doubted_level_that_is_popped_before_its_removal_is_overdue_is_left_to_stale_level():
+    stage = staged(node=False, stale_after=25)
+    stage.put(90, 0, "store")
+    stage.run(19, looks=[MARKET])
+    stage.put(89, 1, "stream", side="asks")
+    stage.run(30, busy=[OTHER], looks=[OTHER])
+    assert stage.missing == {"stale_level": 1}
+
+
+@pytest.mark.parametrize(("blocks_behind", "missing"), [(0, {"audit": 1}), (500, {})])
+def test_doubts_from_before_a_stream_began_to_lag_are_not_ruled_on(blocks_behind, missing):
+    stage = staged(node=False)
+    stage.put(85, 0, "store")
+    stage.run(19, looks=[MARKET])
+    stage.feed.block(stage.height + blocks_behind, None)
+    stage.run(2)
+    stage.feed.timing.flows[0].passed = stage.now
+    stage.run(2)
+    assert stage.missing == missing
+
+
+def test_a_stream_that_still_lacks_many_orders_is_waited_for_past_150_seconds():
+    stage = staged(node=False)
+    stage.put(85, 0, "store")
+    for size in range(10, 210, 10):
+        for price in range(71, 79):
+            stage.put(price, size + price, "store", OTHER)
+        stage.run(10, busy=BOTH, looks=BOTH, to="stream")
+    assert (stage.missing, "lagging" in reasons(stage)) == ({}, True)
+
+
+@pytest.mark.parametrize(("shown", "brought", "is_late"), [(6, 0, False), (8, 2, False), (8, 1, True)])
+def test_a_stream_seems_late_only_while_it_lacks_nearly_all_of_many_new_orders(shown, brought, is_late):
+    stage = Stage(node=False)
+    stage.run(12, looks=[OTHER])
+    for at in range(shown):
+        stage.put(71 + at, 11 + at, "store stream" if at < brought else "store", OTHER)
+    stage.run(8, looks=[OTHER])
+    stage.run(15, busy=[OTHER])
+    assert reasons(stage) == ["lagging"] * is_late
+
+
+def test_a_deeper_level_waits_for_rest_and_costs_no_snapshot():
+    stage = staged()
+    stage.put(85, 0, "node")
+    stage.run(150, busy=BOTH)
+    assert stage.renewals() == 0
+
+
+def test_each_absent_level_has_its_own_phantom_after():
+    stage = staged(node_audit_rate=20)
+    for price in (86, 87):
+        stage.put(price, 1, "node")
+        stage.run(30, **LIVE)
+    stage.run(50, **LIVE)
+    assert stage.found() == 2 * ABSENT
+    assert [each.evidence["lacked_seconds"] // 1 for each in stage.incidents()] == [60, 60]
+
+
+def test_rest_that_differs_from_us_and_has_not_changed_for_this_market_does_not_blame_the_store():
+    stage = staged()
+    stuck = dict(stage.store[MARKET])
+    stage.put(86, 1)
+    stage.put(85, 0, "node store")
+    for _ in range(11):
+        stage.run(10, busy=[OTHER], looks=[OTHER])
+        stage.look(book=stuck)
+    assert ("phantom", "store") not in stage.found()
+
+
+def test_a_suspect_is_not_judged_while_another_order_rests_on_top_of_it():
+    stage = staged()
+    stage.put(85, 0, "node")
+    stage.run(30, **LIVE)
+    stage.put(85, 9, "stream store")
+    stage.run(55, **LIVE)
+    assert stage.found() == []
+
+
+def test_one_look_that_lacks_most_of_a_book_is_no_flushed_store():
+    stage = staged()
+    stage.put(85, 0, "node")  # This phantom has the book ruled on every second.
+    stage.run(80, **LIVE)
+    stage.look(book={130: stage.store[MARKET][130], 140: 5})
+    stage.run(30, **LIVE)
+    assert stage.incidents("store_mismatch") == []
+
+
+def test_many_cancellations_that_a_late_stream_has_yet_to_bring_are_no_flushed_store():
+    stage = staged(node=False)
+    for price in OLD_LEVELS:
+        stage.put(price, 0, "store")
+    stage.run(40, looks=[MARKET])
+    assert stage.incidents("store_mismatch") == []
+
+
+def test_a_book_that_has_moved_on_without_us_is_no_flushed_store():
+    stage = staged(node=False)
+    for price in OLD_LEVELS:
+        stage.put(price, 0, "store")
+        stage.put(price + 1, 3, "store")
+    stage.run(40, busy=[OTHER], looks=BOTH)
+    assert (stage.incidents("store_mismatch"), stage.renewals()) == ([], 1)
+
+
+def test_rest_that_has_never_had_our_newer_levels_is_no_flushed_store():
+    stage = staged(node=False)
+    stuck = dict(stage.store[MARKET])
+    for price in range(71, 80):
+        stage.put(price, 1)
+    stage.run(8, busy=[OTHER], looks=[OTHER])
+    stage.feed.rest.forget(stage.feed.markets[MARKET])  # so that no earlier look shows it to be stuck
+    for _ in range(4):
+        stage.look(book=stuck)
+        stage.run(10, busy=[OTHER], looks=[OTHER])
+    assert stage.incidents("store_mismatch") == []
+
+
+def test_a_level_that_went_with_the_store_is_not_reported_again_when_its_order_goes():
+    stage = flushed()
+    stage.put(90, 0, "node")
+    stage.run(130, **LIVE)
+    assert (len(stage.found()), stage.renewals()) == (1, 0)
+
+
+def test_nor_is_it_reported_as_absent_after_a_new_snapshot():
+    stage = flushed()
+    stage.put(60, 1)
+    stage.resubscribed()
+    stage.run(130, **LIVE)
+    assert (len(stage.found()), stage.metrics("dydx_book_absent_levels") > 0) == (1, True)
+
+
+def test_if_it_goes_stale_the_store_is_blamed_and_not_the_connection():
+    stage = flushed(node=False)
+    stage.put(89, 1, "stream store", side="asks")
+    stage.run(15, busy=BOTH)
+    assert stage.found()[-1] == ("stale_level", "store")
+
+
+def test_a_level_that_came_after_the_store_was_flushed_is_judged_as_usual():
+    stage = flushed(node=False)
+    stage.put(135, 1)
+    stage.run(20, **LIVE)
+    stage.put(135, 0, "store")
+    stage.run(30, **LIVE)
+    assert stage.missing == {"audit": 1}
