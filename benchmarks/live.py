@@ -193,7 +193,7 @@ async def market_maker() -> list[Figure]:
     rate, (by_grpc, by_websocket), figures, *_ = await _measure(network, commands)
     return [
         Figure("Two busy markets, the node alone, flight recorder: events reached", rate, "/s"),
-        Figure("  CPU, with a scrape every 15 s", 100 * by_grpc, "% of core"),
+        Figure("  CPU, with a scrape every 15 s", 100 * by_grpc, "% of core", at_most=6),
         *figures,
         Figure("  CPU on the node's websocket", 100 * by_websocket, "% of core"),
     ]
