@@ -106,8 +106,9 @@ class Judge:
         if self._feed.crossings.is_popped(market, level):
             return NOT_KNOWN
         lost = Ruling(Verdict.WRONG, "audit", self.whose_loss(market, level, otherwise="stream"), Remedy.EVICT)
-        suspect = compared.extra.get(rank) if (compared := self._twins.compared.get(market)) else None
-        if rest_is_the_newer or (suspect and self._node_vouches_for_rest(market, doubt, suspect)):
+        if rest_is_the_newer or (
+            self._node_vouches_for_rest(market, rank) and self._stream_has_passed(market, doubt.first)
+        ):
             return lost
         # REST may have stopped before this level came. A new snapshot mends the book if it has not.
         stream = self._books.carrier_of(market)
@@ -229,15 +230,11 @@ class Judge:
         )
         return "connection" if lost_an_id or may_have_fallen_in_the_gap else otherwise
 
-    def _node_vouches_for_rest(self, market: Market, doubt: Doubt, suspect: Suspect) -> bool:
+    def _node_vouches_for_rest(self, market: Market, rank: int) -> bool:
         """Decides whether to believe a REST of unknown age, because it differs from us only where the node does."""
-        lacked_by_node = self._twins.compared[market].extra
-        is_up_to_date = all(
-            rank in lacked_by_node or each.dated is not None or not _is_seen_twice(self._rest.seen[market], each)
-            for rank, each in self._rest.seen[market].doubts.items()
-        )
-        # The Indexer may have kept the level for longer than the node did.
-        return is_up_to_date and self._stream_has_passed(market, max(suspect.since + SETTLED, doubt.first))
+        seen, compared = self._rest.seen[market], self._twins.compared.get(market)
+        undated = {at for at, doubt in seen.doubts.items() if doubt.dated is None and _is_seen_twice(seen, doubt)}
+        return compared is not None and {rank, *undated} <= compared.extra.keys()
 
     def _has_something_to_rule_on(self, market: Market) -> bool:
         seen, compared = self._rest.seen.get(market), self._twins.compared.get(market)

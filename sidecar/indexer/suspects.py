@@ -6,7 +6,7 @@ from enum import IntEnum, auto
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
-from sidecar.indexer._times import LONGEST_DELAY, SETTLED
+from sidecar.indexer._times import SETTLED
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.ledger import Ledger
 from sidecar.indexer.rest import RestWitness
@@ -32,52 +32,34 @@ class Suspects:
         self._timed_by: dict[int, str] = {}  # by connection
 
     def on(self, stream: Stream) -> Iterator[tuple[Priority, str]]:
-        waiting = False
-        for name, market in self._books.carried[stream.number].items() if self._feed.is_sound(stream) else ():
-            if priority := self.priority(market):
-                waiting = True
-                yield priority, name
-        if (waiting or self._is_in_doubt(stream)) and (lively := self._book_to_time_by(stream)):
+        """Yields the books on this connection that have a doubt to settle, and then one to time the connection by."""
+        books = self._books.carried[stream.number].items() if self._feed.is_sound(stream) else ()
+        doubted = [(priority, name) for name, market in books if (priority := self.priority(market))]
+        yield from doubted
+        if (doubted or self._timing._least_lateness(stream) > SETTLED) and (lively := self._book_to_time_by(stream)):
             yield Priority.TIMING, lively
 
     def priority(self, market: Market) -> Priority | None:
-        return min((*self._by_rest(market), *self._by_node(market)), default=None)
+        doubted = (*self._doubted_by_rest(market), *self._doubted_by_node(market))
+        ranks = [rank for rank in doubted if not self._ledger.kind_at(market, rank)]
+        if not ranks:
+            return None
+        return Priority.BEST_PRICE if any(map(market.book.is_at_best, ranks)) else Priority.DEEPER
 
-    def _by_rest(self, market: Market) -> Iterator[Priority]:
-        seen = self._rest.seen.get(market)
-        if seen is None or not seen.doubts:
-            return
-        heard_at = self._books.heard_at(market)
-        for rank, doubt in seen.doubts.items():
-            level = market.book.level_at(rank)
-            if self._ledger.kind_at(market, rank) or (
-                level and self._ledger._went_with_the_store(market, level.changed_at)
-            ):
-                continue
-            # A level that only REST has, in one look at a busy book, mostly means that the answer was a second old.
-            if level or doubt.first < seen.last.at or heard_at < doubt.first - SETTLED:
-                yield _by_depth(market, rank)
+    def _doubted_by_rest(self, market: Market) -> Iterator[int]:
+        """A level that only REST has, in only one look, mostly means that the answer was a second old."""
+        if seen := self._rest.seen.get(market):
+            for rank, doubt in seen.doubts.items():
+                if market.book.level_at(rank) or doubt.first < seen.last.at:
+                    yield rank
 
-    def _by_node(self, market: Market) -> Iterator[Priority]:
-        compared, now = self._twins.compared.get(market), self._feed.clock.now
-        if compared is None:
-            return
-        for rank, suspect in (*compared.extra.items(), *compared.lacking.items()):
-            seen = self._rest.look_since(market, suspect.since)
-            has_spoken = seen is not None and seen.changed_after > suspect.since
-            if now - suspect.since >= 2 * SETTLED and not has_spoken and not self._ledger.kind_at(market, rank):
-                yield _by_depth(market, rank)
-        looked_at = self._rest.seen[market].last.at if market in self._rest.seen else 0.0
-        if compared.drift and any(looked_at < at + SETTLED <= now for _, at in compared.drift.moves.values()):
-            yield Priority.DEEPER
-
-    def _is_in_doubt(self, stream: Stream) -> bool:
-        """Decides whether this connection's books are late, may be, or have lately all fallen silent."""
-        since = self._timing.silent_since(stream)
-        has_paused = self._timing.pause <= self._feed.clock.now - since < LONGEST_DELAY
-        flow = self._timing.flows[stream.number]
-        is_late = max(flow.late_by, self._timing._longest_wait(flow)) > SETTLED
-        return is_late or (has_paused and self._rest.replica.changed_after <= since)
+    def _doubted_by_node(self, market: Market) -> Iterator[int]:
+        if compared := self._twins.compared.get(market):
+            for rank, suspect in (*compared.extra.items(), *compared.lacking.items()):
+                seen = self._rest.look_since(market, suspect.since)
+                rest_has_spoken = seen is not None and seen.changed_after > suspect.since
+                if self._feed.clock.now - suspect.since >= 2 * SETTLED and not rest_has_spoken:
+                    yield rank
 
     def _book_to_time_by(self, stream: Stream) -> str | None:
         """Chooses a lively book, and keeps to it for as long as it is among the last to have had an update."""
@@ -89,7 +71,3 @@ class Suspects:
         if name not in heard_at or heard_at[name] < heard_at[liveliest] - self._timing.pause:
             name = self._timed_by[stream.number] = liveliest
         return name
-
-
-def _by_depth(market: Market, rank: int) -> Priority:
-    return Priority.BEST_PRICE if market.book.is_at_best(rank) else Priority.DEEPER

@@ -15,7 +15,7 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stream
-from sidecar.indexer._times import AGES_DIFFER, NODE_LOOK_EVERY, PROBE_KEPT, SETTLED
+from sidecar.indexer._times import AGES_DIFFER, PROBE_KEPT, SETTLED
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.looks import FEW, Glimpse, Look
 from sidecar.indexer.wire import LevelChange
@@ -54,7 +54,6 @@ class Flow:
     measured_at: float = 0.0
     probes: list[Probe] = field(default_factory=list)
     _last_took: float = 0.0  # the later of those two
-    _orders_matched: int = 0  # in the probes that have ended since the last measurement
     _held_up_at: float | None = None  # when its books were last frozen or late
 
 
@@ -85,11 +84,9 @@ class Timing(Part):
             elif level.changed_at >= earlier.at - SETTLED and not self._books.since_snapshot(market, level):
                 sizes[rank], held[rank] = size, True
         probe = Probe(market.name, earlier.at - behind, look.at, sizes, held, len(held))
-        # The more probes are open, the further apart they are, so that few cover a long time.
-        has_room = not flow.probes or look.at - flow.probes[-1].at >= NODE_LOOK_EVERY * len(flow.probes)
         if 2 * len(held) > len(sizes):
             self._pass(flow, market, probe)
-        elif sizes and has_room:
+        elif sizes:
             flow.probes.append(probe)
 
     def has_heights(self, stream: Stream) -> bool:
@@ -101,7 +98,7 @@ class Timing(Part):
     def passed(self, stream: Stream, market: Market) -> float:
         """Returns a moment by which this book has had all that the Indexer had."""
         flow, pace = self.flows[stream.number], self._paces.get(market)
-        return min(max(flow.passed, pace.passed if pace else 0.0), self._feed.clock.now - flow.late_by)
+        return max(flow.passed, pace.passed if pace else 0.0)
 
     def stopped_together(self, stream: Stream) -> int:
         """Counts the books that were busy until the connection's last update."""
@@ -149,6 +146,10 @@ class Timing(Part):
     def restore_book(self, market: Market, saved: Any) -> None:
         self._paces[market] = typed_json.read(Pace, saved)
 
+    def _least_lateness(self, stream: Stream) -> float:
+        flow = self.flows[stream.number]
+        return max(flow.late_by, self._longest_wait(flow))
+
     def _seems_late(self, stream: Stream) -> bool:
         """Decides whether this connection's books are more than `stale_after` late, as far as anything shows."""
         flow = self.flows[stream.number]
@@ -186,16 +187,13 @@ class Timing(Part):
     def _pass(self, flow: Flow, market: Market, probe: Probe) -> None:
         """Takes note that most of this probe has come, which ends it and any that is from before it.
 
-        A late stream can match an order or two by chance, so it takes several to say that it has caught up.
+        A late stream can match an order or two by chance, so only a large probe measures how late it is.
         """
-        is_large = probe.most > FEW
-        if is_large or probe.most == len(probe.sizes):
+        if probe.most > FEW or probe.most == len(probe.sizes):
             flow.probes = [each for each in flow.probes if each is not probe]
-            flow._orders_matched += probe.most
-        if flow._orders_matched > FEW:
-            took = probe.took if is_large else min(probe.took, flow.late_by)  # Small probes may only end a lag.
-            flow.late_by, flow._last_took = max(took, flow._last_took), took
-            flow.measured_at, flow._orders_matched = self._feed.clock.now, 0
+        if probe.most > FEW:
+            flow.late_by, flow._last_took = max(probe.took, flow._last_took), probe.took
+            flow.measured_at = self._feed.clock.now
         elif max(flow.late_by, self._longest_wait(flow)) > self._feed.rules.stale_after:
             return
         pace = self._paces[market]
