@@ -15,7 +15,7 @@ from sidecar.limits import OverLimit
 from sidecar.released.detect import ReleasedIndexerBooks
 from sidecar.requests import Resubscribe
 
-_DEPTH_EVERY = 0.5
+_DEPTH_EVERY = 2.0  # seconds between two searches for books that have run past their snapshot's depth
 
 
 @dataclass(frozen=True, slots=True)
