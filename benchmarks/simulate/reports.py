@@ -135,7 +135,8 @@ class FaultsAreReported:
         elif what.endswith("_trap"):
             source = what.removesuffix("_trap")
             name = f"trap {source} {ticker}"
-            self._owe(name, 1, partial(self._is_sound_since, source, now), lambda: name in self._named, lambda: None)
+            is_sound, hindrance = partial(self._is_sound_since, source, now), partial(self._message_lost, ticker, now)
+            self._owe(name, 1, is_sound, lambda: name in self._named, hindrance)
         elif what == "doubled":
             busy = None if happening.market < self._world.drawn.busy else "its market is too thin to show it in time"
             counts = self._engine.node.anomalies
@@ -179,6 +180,13 @@ class FaultsAreReported:
             return "a stream that it takes was down or late" if any(others) else hindrance()
 
         self._owe(f"lag on the {source}", within, lambda: seconds_late() >= too_late, is_reported, is_hindered, 60)
+
+    def _message_lost(self, ticker: str, since: float) -> str | None:
+        losses = (
+            each for (market, _, _), at_price in self._truth.levels.items() if market == ticker for each in at_price
+        )
+        is_lost = any(each.where == "connection" and each.at >= since for each in losses)
+        return "the message that would have shown it was lost" if is_lost else None
 
     def _delay_of(self, client: Client) -> float:
         return client.delay if client in self._network.indexer.clients else 0.0
