@@ -14,6 +14,7 @@ PROBE_KEPT = 150.0  # A connection has been seen minutes late. Orders that have 
 
 # How often we ask. These keep what we cost the Indexer, and ourselves, small.
 MARKET_APART = 10.1  # We ask for a market at most once in 10 s. The tenth allows for the network.
+NEXT_LOOK_WITHIN = 15.0  # A book that a connection is being timed by is asked for again this soon.
 RENEW_AFTER = 20.0  # A new snapshot needs two looks before it can be judged, so the next is not asked for sooner.
 CALM = 120.0  # This long without the need for a new snapshot, which is twice a slow verdict, ends the back-off.
 SWEEP = 15.0  # Every book is compared with the node's four times within the default `phantom_after`.

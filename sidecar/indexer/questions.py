@@ -97,7 +97,9 @@ class RestQuestions(Part):
             self.results["failed"] += 1
             return
         look, earlier = taken
-        if earlier is not None:
+        if earlier is None:
+            self._timing._expect_another_look(market, look)
+        else:
             self._timing.compare(stream, market, look, earlier)
         if feed.is_sound(stream):
             self._unsettled[market.name] = self._findings.by_rest[market.name]

@@ -36,7 +36,7 @@ class Suspects:
         books = self._books.carried[stream.number].items() if self._feed.is_sound(stream) else ()
         doubted = [(priority, name) for name, market in books if (priority := self.priority(market))]
         yield from doubted
-        if (doubted or self._timing._least_lateness(stream) > SETTLED) and (lively := self._book_to_time_by(stream)):
+        if (doubted or self._timing._may_be_late(stream)) and (lively := self._book_to_time_by(stream)):
             yield Priority.TIMING, lively
 
     def priority(self, market: Market) -> Priority | None:

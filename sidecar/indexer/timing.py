@@ -6,6 +6,7 @@ that it took to bring them is how late it is. While we wait for them, it is at l
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,10 +16,12 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stream
-from sidecar.indexer._times import AGES_DIFFER, PROBE_KEPT, SETTLED
+from sidecar.indexer._times import AGES_DIFFER, FETCH, NEXT_LOOK_WITHIN, NODE_LOOK_EVERY, PROBE_KEPT, SETTLED
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.looks import FEW, Glimpse, Look
 from sidecar.indexer.wire import LevelChange
+
+_MOST_FORMER_SIZES = 20_000  # of one book
 
 
 @dataclass(slots=True)
@@ -32,6 +35,7 @@ class Probe:
     held: dict[int, bool]  # those of them that we hold now
     most: int = 0  # that we have held at once
     took: float = 0.0  # until then
+    _is_exact: bool = False  # It counts as held the orders that we had already seen go when the second look came.
 
 
 @dataclass(slots=True)
@@ -40,6 +44,8 @@ class Pace:
 
     steady_since: float = 0.0  # no gap since then was longer than half of stall_after
     passed: float = 0.0
+    _watched_until: float = 0.0  # Another look may come by then, and may be a little behind our stream.
+    _former_sizes: list[tuple[float, int, int]] = field(default_factory=list)  # when each ended, its rank, and the size
 
 
 @dataclass(slots=True)
@@ -54,7 +60,7 @@ class Flow:
     measured_at: float = 0.0
     probes: list[Probe] = field(default_factory=list)
     _last_took: float = 0.0  # the later of those two
-    _held_up_at: float | None = None  # when its books were last frozen or late
+    _held_up_at: float | None = None  # when it was last stalled or late
 
 
 class Timing(Part):
@@ -70,23 +76,34 @@ class Timing(Part):
         flow.heard_at, flow.liveliest = now, market.name
         if now - self._books.heard_at(market) > self.pause or market not in self._paces:
             self._paces[market].steady_since = now
+        if (pace := self._paces[market])._watched_until:
+            self._note_former_sizes(pace, market, changes)
         if flow.probes:
             for probe in [each for each in flow.probes if each.market == market.name]:
                 self._follow(flow, market, probe, changes)
 
     def compare(self, stream: Stream, market: Market, look: Look, earlier: Glimpse, behind: float = 0.0) -> None:
         """Makes a probe of two looks of one witness, which may be `behind` seconds behind the Indexer's store."""
-        flow, sizes, held = self.flows[stream.number], {}, {}
+        flow, pace, sizes, held = self.flows[stream.number], self._paces[market], {}, {}
+        lately = [each for each in pace._former_sizes if each[0] >= look.at - max(behind, SETTLED)]
+        just_gone = {(rank, size) for _, rank, size in lately}
         for rank, size in look.grown_since(earlier).items():
             level = market.book.level_at(rank)
-            if level is None or level.size != size:
+            if (rank, size) in just_gone:
+                sizes[rank], held[rank] = size, True
+            elif level is None or level.size != size:
                 sizes[rank] = size
             elif level.changed_at >= earlier.at - SETTLED and not self._books.since_snapshot(market, level):
                 sizes[rank], held[rank] = size, True
         probe = Probe(market.name, earlier.at - behind, look.at, sizes, held, len(held))
+        probe._is_exact = look.at <= pace._watched_until
+        pace._former_sizes = lately
+        self._expect_another_look(market, look)
+        # The more probes are open, the further apart they are, so that few cover a long time.
+        has_room = not flow.probes or look.at - flow.probes[-1].at >= NODE_LOOK_EVERY * len(flow.probes)
         if 2 * len(held) > len(sizes):
             self._pass(flow, market, probe)
-        elif sizes:
+        elif sizes and has_room:
             flow.probes.append(probe)
 
     def has_heights(self, stream: Stream) -> bool:
@@ -141,29 +158,43 @@ class Timing(Part):
         self.flows.update(typed_json.read(dict[int, Flow], saved))
 
     def save_book(self, market: Market) -> Pace | None:
-        return replace(self._paces[market]) if market in self._paces else None
+        pace = self._paces.get(market)
+        return pace and replace(pace, _former_sizes=list(pace._former_sizes))
 
     def restore_book(self, market: Market, saved: Any) -> None:
         self._paces[market] = typed_json.read(Pace, saved)
 
-    def _least_lateness(self, stream: Stream) -> float:
+    def _expect_another_look(self, market: Market, look: Look) -> None:
+        self._paces[market]._watched_until = look.at + NEXT_LOOK_WITHIN
+
+    def _note_former_sizes(self, pace: Pace, market: Market, changes: list[LevelChange]) -> None:
+        now = self._feed.clock.now
+        if now > pace._watched_until + FETCH or len(pace._former_sizes) > _MOST_FORMER_SIZES:
+            pace._former_sizes, pace._watched_until = [], 0.0
+            return
+        levels = (market.book.level_at(-price if is_bid else price) for is_bid, price, _ in changes)
+        pace._former_sizes += ((now, level.rank, level.size) for level in levels if level)
+
+    def _may_be_late(self, stream: Stream) -> bool:
+        """Decides whether this connection is worth timing, because it is late or has left many orders out."""
         flow = self.flows[stream.number]
-        return max(flow.late_by, self._longest_wait(flow))
+        return max(flow.late_by, self._longest_wait(flow.probes)) > SETTLED
 
     def _seems_late(self, stream: Stream) -> bool:
         """Decides whether this connection's books are more than `stale_after` late, as far as anything shows."""
         flow = self.flows[stream.number]
         # Without the node, the next probe that could clear the doubt waits for REST's next look.
         allowance = 0.0 if self._feed.witness else SETTLED
-        return max(flow.late_by, self._longest_wait(flow) - allowance) > self._feed.rules.stale_after
+        waited = self._longest_wait(each for each in flow.probes if each._is_exact) if flow.probes else 0.0
+        return max(flow.late_by, waited - allowance) > self._feed.rules.stale_after
 
-    def _longest_wait(self, flow: Flow) -> float:
+    def _longest_wait(self, probes: Iterable[Probe]) -> float:
         """Returns for how long updates have gone on without many orders that a witness has shown.
 
         A few say nothing. They may all have come and gone before the look of a witness that is a little old.
         """
         shown = brought = 0
-        for probe in flow.probes:
+        for probe in probes:
             shown, brought = shown + len(probe.sizes), brought + probe.most
             if shown > 2 * FEW and 8 * brought <= shown:
                 return self._books.heard_at(self._feed.markets[probe.market]) - probe.at
@@ -194,7 +225,7 @@ class Timing(Part):
         if probe.most > FEW:
             flow.late_by, flow._last_took = max(probe.took, flow._last_took), probe.took
             flow.measured_at = self._feed.clock.now
-        elif max(flow.late_by, self._longest_wait(flow)) > self._feed.rules.stale_after:
+        elif max(flow.late_by, self._longest_wait(flow.probes)) > self._feed.rules.stale_after:
             return
         pace = self._paces[market]
         pace.passed, flow.passed = max(pace.passed, probe.after), max(flow.passed, probe.after - AGES_DIFFER)

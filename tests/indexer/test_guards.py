@@ -181,3 +181,20 @@ def test_a_level_that_came_after_the_store_was_flushed_is_judged_as_usual():
     stage.put(135, 0, "store")
     stage.run(30, **LIVE)
     assert stage.missing == {"audit": 1}
+
+
+@pytest.mark.parametrize("looks_apart", [10, 30])
+def test_orders_that_came_and_went_before_an_old_answer_showed_them_do_not_make_a_stream_seem_late(looks_apart):
+    stage, sizes = Stage(node=False), iter(range(11, 999))
+    for _ in range(5):
+        for price in range(71, 79):
+            stage.put(price, next(sizes))
+        stage.run(1, busy=BOTH)
+        two_seconds_old = dict(stage.store[MARKET])
+        for price in range(71, 79):
+            stage.put(price, 0)
+        stage.run(2, busy=BOTH)
+        stage.look(book=two_seconds_old)
+        for _ in range(looks_apart - 3):
+            stage.run(1, busy=BOTH)
+            assert reasons(stage) == []
