@@ -139,7 +139,7 @@ class Timing(Part):
                 flow.heard_at = now
             if not feed.is_sound(stream):
                 flow.sound_since = now
-            if stream.stall_cause == "frozen" or self._seems_late(stream):
+            if stream.stall_cause in ("frozen", "silent") or feed.lag.is_behind(stream) or self._seems_late(stream):
                 flow._held_up_at = now
             if flow.probes and now - flow.probes[0].at > PROBE_KEPT:
                 del flow.probes[0]

@@ -198,3 +198,18 @@ def test_orders_that_came_and_went_before_an_old_answer_showed_them_do_not_make_
         for _ in range(looks_apart - 3):
             stage.run(1, busy=BOTH)
             assert reasons(stage) == []
+
+
+@pytest.mark.parametrize("trouble", ["none", "silence", "lag"])
+def test_a_snapshot_that_follows_a_stall_or_a_lag_may_be_crossed_by_late_updates(trouble):
+    stage = staged(node=False)
+    stage.heights_flow = trouble != "silence"
+    if trouble == "lag":
+        stage.feed.block(stage.height + 500, None)
+    stage.run(12)
+    stage.heights_flow, stage.height = True, stage.height + 500 * (trouble == "lag")
+    stage.run(2, busy=[OTHER])
+    stage.resubscribed()
+    stage.put(89, 1, "stream", side="asks")
+    stage.run(15, busy=[OTHER])
+    assert stage.missing == ({"stale_level": 1} if trouble == "none" else {})
