@@ -213,3 +213,28 @@ def test_a_snapshot_that_follows_a_stall_or_a_lag_may_be_crossed_by_late_updates
     stage.put(89, 1, "stream", side="asks")
     stage.run(15, busy=[OTHER])
     assert stage.missing == ({"stale_level": 1} if trouble == "none" else {})
+
+
+def test_a_rest_that_has_stopped_does_not_get_the_store_blamed_for_a_level_that_only_our_stream_lost():
+    stage = staged(node_audit_rate=20)
+    stuck = dict(stage.store[MARKET])
+    stage.put(86, 1, "node store")
+    for turn in range(11):
+        stage.run(5, busy=[OTHER], looks=[OTHER])
+        for price in range(71, 76):
+            stage.put(price, 1 + turn)
+        stage.run(5, busy=[OTHER], looks=[OTHER])
+        stage.look(book=stuck)
+    assert stage.found() == [("absent_level", "unknown")]
+
+
+def test_nor_does_a_rest_that_moves_and_is_far_behind():
+    stage, books = staged(node_audit_rate=20), []
+    for turn in range(20):
+        stage.put(111 + turn, 11 + turn)
+        if turn == 9:
+            stage.put(86, 1, "node store")
+        stage.run(10, busy=[OTHER], looks=[OTHER])
+        books.append(dict(stage.store[MARKET]))
+        stage.look(book=books[max(turn - 9, 0)])
+    assert ("absent_level", "store") not in stage.found()
