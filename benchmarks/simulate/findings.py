@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 from benchmarks.simulate.truth import Lost, Truth
 from benchmarks.simulate.world import World
@@ -34,6 +35,8 @@ class FindingsAreTrue:
         if incident.ended:
             return
         self._truth.look()
+        if incident.markets:  # It begins a storm in many markets, and its evidence is that of the first.
+            incident = replace(incident, market=next(iter(incident.markets)))
         if problem := self._problem(incident) or self._repetition(incident):
             self._fail(f"{problem}: {incident.headline()} {incident.evidence}")
 
