@@ -16,8 +16,8 @@
 Nothing is wrong while its stream may yet bring the update, and nothing while the witness may be the one that is behind.
 """
 
-from collections import defaultdict
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 from sidecar.book.raw import Level
@@ -25,6 +25,7 @@ from sidecar.clock import EPSILON
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
+from sidecar.indexer._flush import loss_of_most
 from sidecar.indexer._times import BEFORE_NEXT_LOOK, FETCH, PROBE_KEPT, SETTLED, WAIT_FOR_A_WITNESS
 from sidecar.indexer._times import LONGEST_DELAY as LONGEST_DELAY
 from sidecar.indexer._times import LOOKS_APART as LOOKS_APART
@@ -159,23 +160,21 @@ class Judge:
 
     def _whole_store(self, market: Market) -> Ruling:
         """Rules on the Indexer's store: it is wrong if most of this book has gone from it at once."""
-        seen = self._rest.seen.get(market)
-        if seen is None or len(lacked := self._gone_from_the_store_together(market, seen)) <= FEW:
+        if (seen := self._rest.seen.get(market)) is None:
             return RIGHT
-        first = min(doubt.first for doubt in lacked.values())
-        levels = (level for side in market.book.sides for level in side.by_rank.values())
-        kept = sum(level.changed_at <= first - SETTLED and seen.last.shows(level.rank) for level in levels)
+        lacked, twin = self._lacked_by_rest(market, seen), self._twins.twin_of(market)
+        loss = loss_of_most(market.book, seen.last, lacked, partial(self._books.since_snapshot, market))
+        if loss is None or (twin and sum(bool(twin.level(rank)) for rank in lacked) <= FEW):  # They have really gone.
+            return RIGHT
         # A stream that has stopped, like a REST that has, also differs from the other by levels that we lack.
         unknown_to_us = sum(doubt.size > 0 and _is_seen_twice(seen, doubt) for doubt in seen.doubts.values())
-        twin = self._twins.twin_of(market)
-        if len(lacked) <= max(kept, 4 * unknown_to_us):
+        if len(loss.doubts) <= 4 * unknown_to_us:
             return RIGHT
-        if twin and sum(bool(twin.level(rank)) for rank in lacked) <= FEW:  # They have really gone.
-            return RIGHT
-        is_seen_twice = all(_is_seen_twice(seen, doubt) for doubt in lacked.values())
-        if not (is_seen_twice and (twin or self._stream_has_passed(market, first))):
+        is_seen_twice = all(_is_seen_twice(seen, doubt) for doubt in loss.doubts)
+        if not (is_seen_twice and (twin or self._stream_has_passed(market, max(each.first for each in loss.doubts)))):
             return NOT_KNOWN
-        why = f"two REST books lack {len(lacked)} of the {len(lacked) + kept} older levels that our stream holds"
+        gone = len(loss.doubts)
+        why = f"two REST books lack {gone} of the {gone + loss.others} older levels that our stream holds"
         return Ruling(Verdict.WRONG, "store_mismatch", "store", why=why)
 
     def book(self, market: Market) -> Ruling:
@@ -278,14 +277,6 @@ class Judge:
         flow = self._timing.flows[stream.number]
         waited = now - max(moment, flow.sound_since, flow._held_up_at or 0.0) - flow.late_by
         return waited >= PROBE_KEPT or min(waited, now - self._timing.silent_since(stream)) >= LONGEST_DELAY
-
-    def _gone_from_the_store_together(self, market: Market, seen: Seen) -> dict[int, Doubt]:
-        """Returns the largest group of levels that the store is known to have had, and that one look first lacked."""
-        groups: defaultdict[float, dict[int, Doubt]] = defaultdict(dict)
-        for rank, doubt in sorted(self._lacked_by_rest(market, seen).items()):
-            if doubt._was_shown or self._books.since_snapshot(market, market.book.side_of(rank).by_rank[rank]):
-                groups[doubt.first][rank] = doubt
-        return max(groups.values(), key=len, default={})
 
     def _lacked_by_rest(self, market: Market, seen: Seen) -> dict[int, Doubt]:
         """Returns the doubts about levels that REST lacks, but for those that an incident about the store covers."""

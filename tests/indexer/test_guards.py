@@ -238,3 +238,32 @@ def test_nor_does_a_rest_that_moves_and_is_far_behind():
         books.append(dict(stage.store[MARKET]))
         stage.look(book=books[max(turn - 9, 0)])
     assert ("absent_level", "store") not in stage.found()
+
+
+def test_a_flush_is_found_in_a_busy_book_that_has_filled_again_before_its_first_look():
+    stage = Stage(node=False)
+    stage.run(1, busy=[OTHER])
+    for price in stage.store[MARKET]:
+        stage.put(price, 6)
+    stage.store[MARKET] = {}
+    stage.run(1, busy=[OTHER])
+    for price in (*range(60, 65), *range(141, 146)):
+        stage.put(price, price)
+    stage.run(60, **LIVE)
+    assert stage.found() == [("store_mismatch", "store")]
+
+
+def test_old_ghosts_at_the_top_of_a_book_that_goes_on_past_rests_depth_are_no_flushed_store():
+    stage = Stage(node=False)
+    stage.run(1, busy=[OTHER])
+    for price in (96, 97, 103, 104):
+        stage.put(price, 1, "stream")
+    stage.run(1, busy=[OTHER])
+    top = {94: 1, 95: 1, 105: 1, 106: 1}
+    for price in top:
+        stage.put(price, 1)
+    for _ in range(6):
+        stage.run(10, busy=[OTHER], looks=[OTHER])
+        stage.feed.rest.replica.depth = 2
+        stage.look(book=top)
+    assert stage.incidents("store_mismatch") == []
