@@ -127,9 +127,7 @@ class FaultsAreReported:
             self._owe_lag(INDEXER, partial(self._delay_of, client), 2 * rules.stall_after, lambda: without_rest)
         elif what in ("late_books", "slow_consumer"):
             # Lateness is known only once a late order has come, so the wait grows with it.
-            self._owe_lag(
-                INDEXER, lambda: indexer.books_delay, 120 * happening.share + 60, self._no_busy_witnessed_book
-            )
+            self._owe_lag(INDEXER, lambda: indexer.books_delay, 120 * happening.share + 60, self._no_book_to_time_by)
         elif what == "indexer_message":
             self._owe_lost_message(indexer.carrier(ticker), ticker)
         elif what.endswith("_trap"):
@@ -174,9 +172,7 @@ class FaultsAreReported:
             )
 
         def is_hindered() -> str | None:
-            others = (
-                each for each in ("halt", f"{source} down", "indexer frozen") if self._truth.lately(each, _RECOVERY)
-            )
+            others = (each for each in ("halt", f"{source} down") if self._truth.lately(each, _RECOVERY))
             return "a stream that it takes was down or late" if any(others) else hindrance()
 
         self._owe(f"lag on the {source}", within, lambda: seconds_late() >= too_late, is_reported, is_hindered, 60)
@@ -217,6 +213,10 @@ class FaultsAreReported:
 
         within = _LEVELS_WITHIN + 2 * self._rest_pass()
         self._owe(f"the flush of {ticker}", within, stands, lambda: feed.anomalies["store_mismatch"] > 0, hindrance)
+
+    def _no_book_to_time_by(self) -> str | None:
+        is_frozen = self._truth.lately("indexer frozen", _RECOVERY)
+        return "a stream that it takes was down or late" if is_frozen else self._no_busy_witnessed_book()
 
     def _no_busy_witnessed_book(self) -> str | None:
         busy = [pair.ticker for pair in self._network.exchange.pairs.values()][: self._world.drawn.busy]
