@@ -74,9 +74,11 @@ class Timing(Part):
         """Takes note of an update, before the book takes it."""
         now, flow = self._feed.clock.now, self.flows[stream.number]
         flow.heard_at, flow.liveliest = now, market.name
-        if now - self._books.heard_at(market) > self.pause or market not in self._paces:
-            self._paces[market].steady_since = now
-        if (pace := self._paces[market])._watched_until:
+        pace = self._paces.get(market)
+        if pace is None or now - self._books.heard_at(market) > self.pause:
+            pace = self._paces[market]
+            pace.steady_since = now
+        if pace._watched_until:
             self._note_former_sizes(pace, market, changes)
         if flow.probes:
             for probe in [each for each in flow.probes if each.market == market.name]:
