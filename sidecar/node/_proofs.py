@@ -23,7 +23,7 @@ from typing import Any
 
 from sidecar import typed_json
 from sidecar.book.order_id import pair_of
-from sidecar.book.raw import Book, Order
+from sidecar.book.raw import BEYOND, Book, Order, Side
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
@@ -174,11 +174,20 @@ class Proofs(Part):
                 self._open_turn = turn
 
     def _placements_that_may_have_crossed(self, keys: list[bytes], books: list[Book]) -> list[bytes]:
-        """An order that still rests, in a book that is not crossed now, has no order of ours within its limit."""
-        if not any(book.cross() for book in books):
-            keys = list(filterfalse(self._books.orders.resting.__contains__, keys))
-        pairs = {self._books.market_of(book).listing.pair for book in books}
-        return [key for key in keys if _pair_or_none(key) in pairs]
+        """Returns those that have gone again, and those that rest against an order which is not yet a known ghost."""
+        resting, pairs = self._books.orders.resting, {self._books.market_of(book).listing.pair for book in books}
+        found = [key for key in filterfalse(resting.__contains__, keys) if _pair_or_none(key) in pairs]
+        for book in filter(Book.cross, books):
+            best_bid, best_ask = (self._best_unproven_in_the_cross(book, side) for side in book.sides)
+            for order in filter(None, map(resting.get, keys)):
+                if order.book is book and order.level.rank + (best_ask if order.level.rank < 0 else best_bid) <= 0:
+                    found.append(order.key)
+        return found
+
+    def _best_unproven_in_the_cross(self, book: Book, side: Side) -> int:
+        rival = book.asks if side is book.bids else book.bids
+        first = next(self._proven.unproven(book, side.down_to(-rival.bound)), None)
+        return first.level.rank if first else BEYOND
 
     def _continue_turn(self, turn: _Turn, height: int, placed: list[bytes], *, next_has_begun: bool) -> None:
         """Ends a turn from an earlier step if this step does, and then takes its placement out of `placed`."""
@@ -210,7 +219,7 @@ class Proofs(Part):
             return orders
         if taker.took_all_within_its_limit and self._version() not in _SKIPS_LEVELS:
             levels = takewhile(lambda level: level.rank + taker.rank <= 0, rivals.down_to(-taker.rank))
-            orders += (order for level in levels for order in level.front(None) if order.remaining)
+            orders += self._proven.unproven(book, levels)
         return orders
 
     def _judge_purge(self, step: Step) -> None:

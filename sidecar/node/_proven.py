@@ -3,14 +3,14 @@
 Nothing here changes a book. Ours goes on showing what a plain client would hold.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from sidecar import limits, typed_json
 from sidecar.book import order_id
-from sidecar.book.raw import Order
+from sidecar.book.raw import Book, Level, Order
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
@@ -57,7 +57,11 @@ class Proven(Part):
         return ghosts + [taker.rank for taker in standing.lacking.values()]
 
     def spoils_best_price(self, market: Market) -> bool:
-        return market in self._standing and any(map(market.book.is_at_best, self.wrong_ranks(market)))
+        if (standing := self._standing.get(market)) is None:
+            return False
+        at_best = (order for side in market.book.sides if (best := side.best()) for order in best.front(None))
+        has_a_ghost = any(order.remaining and standing.ghosts.get(order.key) is order for order in at_best)
+        return has_a_ghost or any(market.book.is_at_best(taker.rank) for taker in standing.lacking.values())
 
     def has_lately_lost_an_update(self, market: Market) -> bool:
         lost_at = self._lost_update_at.get(market.name)
@@ -66,6 +70,17 @@ class Proven(Part):
     def is_ghost(self, order: Order) -> bool:
         standing = self._standing.get(self._books.market_of(order.book)) if self._standing else None
         return standing is not None and standing.ghosts.get(order.key) is order
+
+    def unproven(self, book: Book, levels: Iterable[Level]) -> Iterator[Order]:
+        """Yields the orders on these levels of one book that have size left, and are not known to be ghosts."""
+        standing = self._standing.get(self._books.market_of(book))
+        ghosts = standing.ghosts if standing else {}
+        for level in levels:
+            order = level.opener
+            while order is not None:  # This is `level.front(None)`, without a list for each level.
+                if ghosts.get(order.key) is not order and order.remaining:
+                    yield order
+                order = order.behind
 
     def ghosts(self) -> Iterator[Order]:
         return (order for standing in self._standing.values() for order in self._still_held(standing))
