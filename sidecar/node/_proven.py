@@ -30,6 +30,10 @@ class _Standing:
     ghosts: dict[bytes, Order] = field(default_factory=dict)  # We hold these, and they are gone.
     lacking: dict[bytes, Taker] = field(default_factory=dict)  # These rest, and we lack them.
 
+    def has_a_ghost_on(self, level: Level | None) -> bool:
+        orders = level.front(None) if level else ()
+        return any(order.remaining and self.ghosts.get(order.key) is order for order in orders)
+
 
 @dataclass(slots=True)
 class _SavedBook:
@@ -49,18 +53,16 @@ class Proven(Part):
     def has_lacking(self) -> bool:
         return bool(self._standing) and any(standing.lacking for standing in self._standing.values())
 
-    def wrong_ranks(self, market: Market) -> list[int]:
-        standing = self._standing.get(market)
-        if standing is None:
-            return []
-        ghosts = [order.level.rank for order in self._still_held(standing) if order.remaining]
-        return ghosts + [taker.rank for taker in standing.lacking.values()]
+    def is_wrong_at(self, market: Market, rank: int) -> bool:
+        if (standing := self._standing.get(market)) is None:
+            return False
+        has_a_ghost = standing.has_a_ghost_on(market.book.level_at(rank))
+        return has_a_ghost or any(taker.rank == rank for taker in standing.lacking.values())
 
     def spoils_best_price(self, market: Market) -> bool:
         if (standing := self._standing.get(market)) is None:
             return False
-        at_best = (order for side in market.book.sides if (best := side.best()) for order in best.front(None))
-        has_a_ghost = any(order.remaining and standing.ghosts.get(order.key) is order for order in at_best)
+        has_a_ghost = any(standing.has_a_ghost_on(side.best()) for side in market.book.sides)
         return has_a_ghost or any(market.book.is_at_best(taker.rank) for taker in standing.lacking.values())
 
     def has_lately_lost_an_update(self, market: Market) -> bool:

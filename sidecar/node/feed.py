@@ -187,7 +187,7 @@ class NodeFeed(Feed, ReleasedNodeFeed):
         return self.link
 
     def _is_proved_wrong_at(self, market: Market, rank: int) -> bool:
-        return rank in self._proven.wrong_ranks(market)
+        return self._proven.is_wrong_at(market, rank)
 
     def _notices(self) -> list[str]:
         return self._height_answers.notices()
