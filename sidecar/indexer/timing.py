@@ -179,8 +179,11 @@ class Timing(Part):
 
     def _may_be_late(self, stream: Stream) -> bool:
         """Decides whether this connection is worth timing, because it is late or has left many orders out."""
-        flow = self.flows[stream.number]
-        return max(flow.late_by, self._longest_wait(flow.probes)) > SETTLED
+        return self._possible_lateness(self.flows[stream.number]) > SETTLED
+
+    def _possible_lateness(self, flow: Flow) -> float:
+        """Returns how late this connection may be, going by every open probe, whether it is exact or not."""
+        return max(flow.late_by, self._longest_wait(flow.probes))
 
     def _seems_late(self, stream: Stream) -> bool:
         """Decides whether this connection's books are more than `stale_after` late, as far as anything shows."""
@@ -227,7 +230,7 @@ class Timing(Part):
         if probe.most > FEW:
             flow.late_by, flow._last_took = max(probe.took, flow._last_took), probe.took
             flow.measured_at = self._feed.clock.now
-        elif max(flow.late_by, self._longest_wait(flow.probes)) > self._feed.rules.stale_after:
+        elif self._possible_lateness(flow) > self._feed.rules.stale_after:
             return
         pace = self._paces[market]
         pace.passed, flow.passed = max(pace.passed, probe.after), max(flow.passed, probe.after - AGES_DIFFER)
