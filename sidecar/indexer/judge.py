@@ -162,9 +162,12 @@ class Judge:
         """Rules on the Indexer's store: it is wrong if most of this book has gone from it at once."""
         if (seen := self._rest.seen.get(market)) is None:
             return RIGHT
-        lacked, twin = self._lacked_by_rest(market, seen), self._twins.twin_of(market)
+        lacked = self._lacked_by_rest(market, seen)
         loss = loss_of_most(market.book, seen.last, lacked, partial(self._books.since_snapshot, market))
-        if loss is None or (twin and sum(bool(twin.level(rank)) for rank in lacked) <= FEW):  # They have really gone.
+        if loss is None:
+            return RIGHT
+        twin = self._twins.twin_of(market)
+        if twin and sum(bool(twin.level(rank)) for rank in lacked) <= FEW:  # They have really gone.
             return RIGHT
         # A stream that has stopped, like a REST that has, also differs from the other by levels that we lack.
         unknown_to_us = sum(doubt.size > 0 and _is_seen_twice(seen, doubt) for doubt in seen.doubts.values())
