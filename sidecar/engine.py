@@ -15,7 +15,6 @@ from sidecar.detect.market import Market
 from sidecar.events import INDEXER, NODE, Event, Rules
 from sidecar.incidents.log import KEPT_PER_CLASS, IncidentLog
 from sidecar.indexer.feed import IndexerFeed
-from sidecar.markets import is_pair
 from sidecar.node.audit import NO_HINTS, Hints
 from sidecar.node.feed import NodeFeed
 from sidecar.requests import Request, Status
@@ -123,7 +122,7 @@ class Engine:
             if asked in feed.markets:
                 return asked
             for market in feed.markets.values():
-                if asked.upper() == market.name.upper() or (is_pair(asked) and asked == str(market.listing.pair)):
+                if market.listing._is_named(asked):
                     return market.name
         return asked
 

@@ -20,6 +20,10 @@ class Listing:
         if not has_sane_units(self.price_exponent or 0, self.size_exponent or 0):
             raise ValueError("a market's units are out of range")
 
+    def _is_named(self, name: str) -> bool:
+        """Decides whether this is the market that a ticker in any case, or a pair id, means."""
+        return name.upper() in (self.name.upper(), str(self.pair))
+
 
 @dataclass(frozen=True, slots=True)
 class Selection:

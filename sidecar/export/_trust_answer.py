@@ -10,7 +10,7 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.engine import Engine
 from sidecar.events import NODE
-from sidecar.markets import Listing, is_pair
+from sidecar.markets import is_pair
 from sidecar.text import printable
 
 Json = dict[str, Any]
@@ -84,7 +84,7 @@ def answer(engine: Engine, question: Question, moment: Moment) -> Json:
     names = dict.fromkeys(engine._market_name(each) for each in question.markets)
     books = [book for feed in feeds for book in _books(feed, list(names), question, moment)]
     unwatched = names.keys() - {book["market"] for book in books}
-    settled = {name for name in unwatched if any(_is_named(each, name) for feed in feeds for each in feed._settled)}
+    settled = {name for name in unwatched if any(each._is_named(name) for feed in feeds for each in feed._settled)}
     if unwatched - settled:
         raise LookupError(f"the market {min(unwatched - settled)} is not watched")
     if settled and not (question.skips_settled and books):
@@ -92,10 +92,6 @@ def answer(engine: Engine, question: Question, moment: Moment) -> Json:
         raise LookupError(f"the market {min(settled)} is not watched, because it is settled; {remedy}")
     trusted = bool(books) and all(book["trusted"] for book in books)
     return {"trusted": trusted, "ignored": question.ignored, "books": books}
-
-
-def _is_named(listing: Listing, name: str) -> bool:
-    return name.upper() in (listing.name.upper(), str(listing.pair))
 
 
 def _books(feed: Feed, names: list[str], question: Question, moment: Moment) -> Iterator[Json]:
