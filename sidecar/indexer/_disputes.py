@@ -30,6 +30,7 @@ class _Disagreement:
     since: float
     last_at: float
     given_at: dict[int, float] = field(default_factory=dict)  # by rank
+    is_paused: bool = False  # The witness has had nothing to say since.
 
 
 @dataclass(slots=True)
@@ -52,14 +53,14 @@ class Disputes(Part):
     def is_disputed(self, market: Market) -> bool:
         for history in self._histories.get(market.name, ()):
             for each in history.disagreements.values():
-                if each.last_at - each.since >= self._window - EPSILON:
+                if self._has_lasted(each) and not each.is_paused:
                     return True
         return False
 
     def wants_a_look(self, market: Market) -> bool:
         """Decides whether REST's next answer could end a dispute, or begin one."""
-        rest_disagrees = any("REST" in each.disagreements for each in self._histories.get(market.name, ()))
-        return rest_disagrees or self.is_disputed(market)
+        with_rest = (each.disagreements.get("REST") for each in self._histories.get(market.name, ()))
+        return any(each and not each.is_paused for each in with_rest) or self.is_disputed(market)
 
     def agreed_at(self, market: Market) -> float | None:
         """Returns when the side that has waited longer last had a witness agree with it."""
@@ -82,10 +83,12 @@ class Disputes(Part):
     def hear(self, market: Market, witness: str, ranks: BestRanks | None, at: float) -> None:
         """Takes in the best prices that a witness had at that time. None means that it has nothing to say."""
         for side, history in enumerate(self.follow(market)):
-            if ranks is None:
-                history.disagreements.pop(witness, None)
-            else:
+            if ranks is not None:
                 self._compare(history, witness, ranks[side], at)
+            elif (earlier := history.disagreements.get(witness)) and self._has_lasted(earlier):
+                earlier.is_paused = True  # If the witness comes back and still disagrees, it need not wait again.
+            else:
+                history.disagreements.pop(witness, None)
 
     def tick(self) -> None:
         clock = self._feed.clock
@@ -107,6 +110,9 @@ class Disputes(Part):
     def restore(self, saved: Any) -> None:
         self._histories = typed_json.read(dict[str, tuple[_SideHistory, _SideHistory]], saved)
 
+    def _has_lasted(self, disagreement: _Disagreement) -> bool:
+        return disagreement.last_at - disagreement.since >= self._window - EPSILON
+
     def _node_heard_every(self) -> float:
         """Returns the seconds between two looks at the node's best prices, which grow with the number of markets."""
         return max(1.0, len(self._histories) / _BOOKS_A_SECOND)
@@ -127,7 +133,7 @@ class Disputes(Part):
             self._agree(history, witness, at)
         elif earlier:
             recent = {given: given_at for given, given_at in earlier.given_at.items() if given_at >= window_began}
-            earlier.last_at, earlier.given_at = at, recent | {rank: at}
+            earlier.last_at, earlier.given_at, earlier.is_paused = at, recent | {rank: at}, False
         else:
             history.disagreements[witness] = _Disagreement(at, at, {rank: at})
 

@@ -131,3 +131,19 @@ def test_a_best_price_that_we_have_just_lost_is_disputed_as_soon_as_one_that_we_
     stage.run(3, busy=BOTH)
     stage.put(90, 0, "stream")
     assert stage.until(lambda: reasons(stage), busy=BOTH) == 14
+
+
+@pytest.mark.parametrize(("had_lasted", "again"), [(12, ["disputed"]), (5, [])])
+def test_a_dispute_that_had_lasted_goes_on_at_once_when_its_witness_comes_back(had_lasted, again):
+    stage = Stage(node=False)
+    other_price = {80: 5, 110: 5}
+    for seconds in (10, had_lasted):
+        stage.run(seconds)
+        stage.look(book=other_price)
+    stage.fail()
+    stage.run(30)
+    assert reasons(stage) == []
+    stage.look(book=other_price)
+    assert reasons(stage) == again
+    stage.look()
+    assert reasons(stage) == []
