@@ -3,6 +3,7 @@
 Heights say nothing of that, as they come by another path. But updates come in order. A *probe* is the orders that were
 placed between two looks of a witness. Once we hold most of them, the stream has passed the first look, and the time
 that it took to bring them is how late it is. While we wait for them, it is at least as late as the probe is old.
+The probes that are made of several books at one moment count as one.
 """
 
 from collections import defaultdict
@@ -16,7 +17,7 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.stalls import Stream
-from sidecar.indexer._times import AGES_DIFFER, FETCH, NEXT_LOOK_WITHIN, NODE_LOOK_EVERY, PROBE_KEPT, SETTLED
+from sidecar.indexer._times import AGES_DIFFER, FETCH, NEXT_LOOK_WITHIN, PROBE_KEPT, SETTLED
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.looks import FEW, Glimpse, Look
 from sidecar.indexer.wire import LevelChange
@@ -82,31 +83,11 @@ class Timing(Part):
             self._note_former_sizes(pace, market, changes)
         if flow.probes:
             for probe in [each for each in flow.probes if each.market == market.name]:
-                self._follow(flow, market, probe, changes)
+                self._follow(flow, probe, changes)
 
     def compare(self, stream: Stream, market: Market, look: Look, earlier: Glimpse, behind: float = 0.0) -> None:
         """Makes a probe of two looks of one witness, which may be `behind` seconds behind the Indexer's store."""
-        flow, pace, sizes, held = self.flows[stream.number], self._paces[market], {}, {}
-        lately = [each for each in pace._former_sizes if each[0] >= look.at - max(behind, SETTLED)]
-        just_gone = {(rank, size) for _, rank, size in lately}
-        for rank, size in look.grown_since(earlier).items():
-            level = market.book.level_at(rank)
-            if (rank, size) in just_gone:
-                sizes[rank], held[rank] = size, True
-            elif level is None or level.size != size:
-                sizes[rank] = size
-            elif level.changed_at >= earlier.at - SETTLED and not self._books.since_snapshot(market, level):
-                sizes[rank], held[rank] = size, True
-        probe = Probe(market.name, earlier.at - behind, look.at, sizes, held, len(held))
-        probe._is_exact = look.at <= pace._watched_until
-        pace._former_sizes = lately
-        self._expect_another_look(market, look)
-        # The more probes are open, the further apart they are, so that few cover a long time.
-        has_room = not flow.probes or look.at - flow.probes[-1].at >= NODE_LOOK_EVERY * len(flow.probes)
-        if 2 * len(held) > len(sizes):
-            self._pass(flow, market, probe)
-        elif sizes and has_room:
-            flow.probes.append(probe)
+        self._open(stream, [self._make_probe(market, look, earlier, behind)])
 
     def has_heights(self, stream: Stream) -> bool:
         return stream.number not in self._without_heights
@@ -141,8 +122,10 @@ class Timing(Part):
                 flow.heard_at = now
             if not feed.is_sound(stream):
                 flow.sound_since = now
-            if stream.stall_cause in ("frozen", "silent") or feed.lag.is_behind(stream) or self._seems_late(stream):
+            if stream.stall_cause in ("frozen", "silent") or feed.lag.is_behind(stream):
                 flow._held_up_at = now
+            elif self._seems_late(stream):
+                flow._held_up_at = max(flow._held_up_at or 0.0, flow.heard_at)
             if flow.probes and now - flow.probes[0].at > PROBE_KEPT:
                 del flow.probes[0]
             if now - max(flow.measured_at, stream.opened_at) > PROBE_KEPT:
@@ -166,6 +149,30 @@ class Timing(Part):
     def restore_book(self, market: Market, saved: Any) -> None:
         self._paces[market] = typed_json.read(Pace, saved)
 
+    def _make_probe(self, market: Market, look: Look, earlier: Glimpse, behind: float) -> Probe:
+        pace, sizes, held = self._paces[market], {}, {}
+        pace._former_sizes = [each for each in pace._former_sizes if each[0] >= look.at - max(behind, SETTLED)]
+        just_gone = {(rank, size) for _, rank, size in pace._former_sizes}
+        for rank, size in look.grown_since(earlier).items():
+            level = market.book.level_at(rank)
+            if (rank, size) in just_gone:
+                sizes[rank], held[rank] = size, True
+            elif level is None or level.size != size:
+                sizes[rank] = size
+            elif level.changed_at >= earlier.at - SETTLED and not self._books.since_snapshot(market, level):
+                sizes[rank], held[rank] = size, True
+        is_exact = look.at <= pace._watched_until
+        self._expect_another_look(market, look)
+        return Probe(market.name, earlier.at - behind, look.at, sizes, held, len(held), _is_exact=is_exact)
+
+    def _open(self, stream: Stream, probes: list[Probe]) -> None:
+        """Takes in probes that were made at one moment. They count as one, so that many quiet books can add up."""
+        flow, probes = self.flows[stream.number], [each for each in probes if each.sizes]
+        # The more probes are open, the further apart they are, so that few cover a long time.
+        if probes and (not flow.probes or probes[0].at - flow.probes[-1].at >= len(flow.probes) / 2):
+            flow.probes += probes
+        self._pass(flow, probes)
+
     def _expect_another_look(self, market: Market, look: Look) -> None:
         self._paces[market]._watched_until = look.at + NEXT_LOOK_WITHIN
 
@@ -183,29 +190,32 @@ class Timing(Part):
 
     def _possible_lateness(self, flow: Flow) -> float:
         """Returns how late this connection may be, going by every open probe, whether it is exact or not."""
-        return max(flow.late_by, self._longest_wait(flow.probes))
+        return max(flow.late_by, self._longest_wait(flow, flow.probes))
 
     def _seems_late(self, stream: Stream) -> bool:
         """Decides whether this connection's books are more than `stale_after` late, as far as anything shows."""
         flow = self.flows[stream.number]
         # Without the node, the next probe that could clear the doubt waits for REST's next look.
         allowance = 0.0 if self._feed.witness else SETTLED
-        waited = self._longest_wait(each for each in flow.probes if each._is_exact) if flow.probes else 0.0
+        waited = self._longest_wait(flow, (each for each in flow.probes if each._is_exact)) if flow.probes else 0.0
         return max(flow.late_by, waited - allowance) > self._feed.rules.stale_after
 
-    def _longest_wait(self, probes: Iterable[Probe]) -> float:
-        """Returns for how long updates have gone on without many orders that a witness has shown.
+    def _longest_wait(self, flow: Flow, probes: Iterable[Probe]) -> float:
+        """Returns for how long a connection has gone without many orders that a witness has shown.
 
         A few say nothing. They may all have come and gone before the look of a witness that is a little old.
+        Nor does a book that has fallen silent while others go on, as that is no fault of the connection.
         """
-        shown = brought = 0
-        for probe in probes:
+        shown, brought, lately = 0, 0, flow.heard_at - self._feed.rules.stale_after
+        for probe in (each for each in probes if self._books.heard_at(self._feed.markets[each.market]) >= lately):
             shown, brought = shown + len(probe.sizes), brought + probe.most
-            if shown > 2 * FEW and 8 * brought <= shown:
-                return self._books.heard_at(self._feed.markets[probe.market]) - probe.at
+            if 8 * brought > shown:  # The stream may have come this far, so the count starts over.
+                shown = brought = 0
+            elif shown > 2 * FEW:
+                return self._feed.clock.now - probe.at
         return 0.0
 
-    def _follow(self, flow: Flow, market: Market, probe: Probe, changes: list[LevelChange]) -> None:
+    def _follow(self, flow: Flow, probe: Probe, changes: list[LevelChange]) -> None:
         sizes, held, most = probe.sizes, probe.held, probe.most
         for is_bid, price, size in changes:
             if (rank := -price if is_bid else price) not in sizes:
@@ -217,21 +227,25 @@ class Timing(Part):
                 held.pop(rank, None)
         if most > probe.most:
             probe.most, probe.took = most, self._feed.clock.now - probe.at
-            if 2 * most > len(sizes):
-                self._pass(flow, market, probe)
+            self._pass(flow, [each for each in flow.probes if each.at == probe.at])
 
-    def _pass(self, flow: Flow, market: Market, probe: Probe) -> None:
-        """Takes note that most of this probe has come, which ends it and any that is from before it.
+    def _pass(self, flow: Flow, probes: list[Probe]) -> None:
+        """Ends these probes of one moment, and any from before them, if most of their orders have come.
 
-        A late stream can match an order or two by chance, so only a large probe measures how late it is.
+        A late stream can match an order or two by chance, so only several orders measure how late it is.
         """
-        if probe.most > FEW or probe.most == len(probe.sizes):
-            flow.probes = [each for each in flow.probes if each is not probe]
-        if probe.most > FEW:
-            flow.late_by, flow._last_took = max(probe.took, flow._last_took), probe.took
-            flow.measured_at = self._feed.clock.now
+        shown, brought = sum(len(each.sizes) for each in probes), sum(each.most for each in probes)
+        if 2 * brought <= shown:
+            return
+        if brought > FEW or brought == shown:
+            flow.probes = [each for each in flow.probes if each.at != probes[0].at]
+        if brought > FEW:
+            took = max(each.took for each in probes)
+            flow.late_by, flow._last_took, flow.measured_at = max(took, flow._last_took), took, self._feed.clock.now
         elif self._possible_lateness(flow) > self._feed.rules.stale_after:
             return
-        pace = self._paces[market]
-        pace.passed, flow.passed = max(pace.passed, probe.after), max(flow.passed, probe.after - AGES_DIFFER)
-        flow.probes = [each for each in flow.probes if each.at > probe.after]
+        after = min(each.after for each in probes)
+        flow.passed = max(flow.passed, after - AGES_DIFFER)
+        for pace in (self._paces[self._feed.markets[each.market]] for each in probes):
+            pace.passed = max(pace.passed, after)
+        flow.probes = [each for each in flow.probes if each.at > after]

@@ -21,6 +21,7 @@ from sidecar.indexer.wire import LevelChange
 
 _SWEEP_STEP = 0.25  # seconds; a few books are compared at each step, so that no tick takes long
 _SUSPECTS = 100  # of each kind on each side, the best first
+_TIMED_BOOKS = 8  # of each connection
 _TOP = 20  # levels on each side of a look
 
 
@@ -51,6 +52,7 @@ class Compared:
     lacking: dict[int, Suspect] = field(default_factory=dict)  # the node's levels that we lack
     drift: Drift | None = None
     mended_late_at: float = 0.0  # unused, and kept for programs that were written against 0.3.0
+    _last_look: Glimpse | None = None  # at the node's book, while its connection is timed by it
 
     def has_news(self, before: float) -> bool:
         """Decides whether the node's book has moved without ours, or some difference dates from before then."""
@@ -62,7 +64,6 @@ class Twins(Part):
     def __init__(self, feed: Feed, books: IndexerBooks, timing: Timing, node: NodeWitness | None) -> None:
         self._feed, self._books, self._timing, self._node = feed, books, timing, node
         self._slots = max(int(min(SWEEP, feed.rules.phantom_after / 4) / _SWEEP_STEP), 1)
-        self._timed: dict[int, tuple[str, Glimpse]] = {}  # by connection: the book that it is timed by
         self.compared: dict[Market, Compared] = {}
 
     def twin_of(self, market: Market) -> Twin | None:
@@ -106,7 +107,8 @@ class Twins(Part):
                 if zlib.crc32(name.encode()) % self._slots == slot:
                     self._sweep(feed.markets[name])
         if clock.every(min(NODE_LOOK_EVERY, self._timing.pause / 2)):
-            self._timed = {number: timed for number, each in feed.streams.items() if (timed := self._probe(each))}
+            for stream in feed.streams.values():
+                self._probe(stream, self._node)
             for name in self._books.carriers:
                 self._watch_drift(feed.markets[name])
         for market, compared in self.compared.items() if clock.every(1.0) else ():
@@ -116,19 +118,13 @@ class Twins(Part):
     def forget(self, market: Market) -> None:
         self.compared.pop(market, None)
 
-    def save(self) -> dict[int, tuple[str, Glimpse]]:
-        return dict(self._timed)
-
-    def restore(self, saved: Any) -> None:
-        self._timed = typed_json.read(dict[int, tuple[str, Glimpse]], saved)
-        for _, glimpse in self._timed.values():
-            glimpse.sizes()  # raises ValueError if it is damaged
-
     def save_book(self, market: Market) -> Compared | None:
         return deepcopy(self.compared.get(market))
 
     def restore_book(self, market: Market, saved: Any) -> None:
         self.compared[market] = typed_json.read(Compared, saved)
+        if glimpse := self.compared[market]._last_look:
+            glimpse.sizes()  # raises ValueError if it is damaged
 
     def _sweep(self, market: Market) -> None:
         """Compares a whole book with the node's, and makes a suspect of each level that only one of them has."""
@@ -164,20 +160,21 @@ class Twins(Part):
             if not node._is_known_wrong_at(twin, rank)
         }
 
-    def _probe(self, stream: Stream) -> tuple[str, Glimpse] | None:
-        """Makes a probe from the node's book of one market on this connection, and keeps to that while it moves."""
-        carried, (name, earlier) = self._books.carried[stream.number], self._timed.get(stream.number, ("", None))
-        if self._node is None:
-            return None
-        if earlier and name in carried and (twin := self._node.twin(carried[name])):
-            look = self._look(carried[name], twin)
-            self._timing.compare(stream, carried[name], look, earlier, self.seconds_behind())
-            if (glimpse := look.glimpse()).packed != earlier.packed:
-                return name, glimpse
-        market = carried.get(self._timing.flows[stream.number].liveliest or name)
-        return (
-            (market.name, self._look(market, twin).glimpse()) if market and (twin := self._node.twin(market)) else None
-        )
+    def _probe(self, stream: Stream, node: NodeWitness) -> None:
+        """Times a connection by the node's books of its liveliest markets, and keeps to each while it is lively."""
+        lately, probes = self._timing.silent_since(stream) - self._timing.pause, []
+
+        def fitness(market: Market) -> tuple[bool, float, str]:
+            is_timed = self.compared.setdefault(market, Compared())._last_look is not None
+            return is_timed and self._books.heard_at(market) >= lately, self._books.heard_at(market), market.name
+
+        for place, market in enumerate(sorted(self._books.carried[stream.number].values(), key=fitness, reverse=True)):
+            compared, twin = self.compared[market], node.twin(market) if place < _TIMED_BOOKS else None
+            earlier, look = compared._last_look, self._look(market, twin) if twin else None
+            compared._last_look = look.glimpse() if look else None
+            if earlier and look:
+                probes.append(self._timing._make_probe(market, look, earlier, node.seconds_behind()))
+        self._timing._open(stream, probes)
 
     def _watch_drift(self, market: Market) -> None:
         """Notes how the node's book moves while ours has no update."""

@@ -1,0 +1,53 @@
+"""Timing a connection that has many books, none of which is busy enough to time it alone."""
+
+import pytest
+
+from tests.indexer.test_hard_cases import reasons
+from tests.indexer.test_mainnet_conditions import BOTH, Run
+from tests.support import readings
+from tests.support.rig import network
+
+
+def many_slow_books(**options):
+    run = Run(BOTH, network(20, actions=1, standing=4), rest=False, **options)
+    run.advance(20)
+    return run
+
+
+def seconds_until_lagging(run):
+    began = run.now
+    while "lagging" not in reasons(run) and run.now - began < 60:
+        run.advance(1)
+    return run.now - began
+
+
+def test_slow_books_that_fall_late_together_lose_trust_together_and_are_a_lag():
+    run = many_slow_books()
+    run.faults.delay_books(40, None)
+    assert seconds_until_lagging(run) <= 20
+    run.advance(100)
+    assert [each.evidence["late_books"] for each in readings.incidents(run.engine, "lag")] == [True]
+
+
+def test_so_do_books_that_stop_altogether_long_before_they_count_as_frozen():
+    run = many_slow_books()
+    run.network.indexer.books_delay = 60
+    assert (seconds_until_lagging(run) <= 20, run.found) == (True, [])
+
+
+@pytest.mark.parametrize(("node_delay", "books_delay"), [(5, 0), (0, 5)])
+def test_a_few_seconds_between_the_node_and_the_indexer_cost_no_trust(node_delay, books_delay):
+    run = many_slow_books()
+    run.network.node.delay, run.network.indexer.books_delay = node_delay, books_delay
+    assert (seconds_until_lagging(run), run.found) == (60, [])
+
+
+def test_a_busy_book_that_falls_silent_alone_does_not_make_its_connection_seem_late():
+    run = Run(BOTH, network(3, actions=2), thin=["ETH-USD", "LINK-USD"])
+    run.advance(20)
+    run.faults.mute_subscription("BTC-USD")
+    for ticks in range(1, 40):
+        run.bid("ETH-USD", -1 - ticks % 9)
+        run.advance(1)
+        assert reasons(run, "ETH-USD") == []
+    assert run.renewed == ["BTC-USD"]
