@@ -256,9 +256,7 @@ class Judge:
         """Rules on a level on which REST agrees with our stream. That blames the store, unless REST has stopped."""
         since, stream = suspect.since, self._books.carrier_of(market)
         is_alive = self._rest.replica.changed_after > since or self._timing.silent_since(stream) <= since
-        has_kept_up = seen.changed_after > since and not 0 < seen._reached <= since
-        has_our_book = not (seen.doubts or seen._is_stuck)
-        if has_kept_up or (is_alive and has_our_book):
+        if is_alive and seen._reached > since:
             return Ruling(Verdict.WRONG, kind, "store")
         return Ruling(Verdict.WRONG, kind) if self._has_waited_for_a_witness(suspect) else NOT_KNOWN
 

@@ -23,7 +23,7 @@ class Doubt:
     size: int  # in REST; 0 if it is absent
     first: float
     dated: float | None = None  # the first of those looks that is known to be newer than our own word on that price
-    _was_shown: bool = False  # The look before `first` had this level, just as we have it.
+    _was_shown: bool = False  # The look before `first` had this level, and was newer than our snapshot.
 
 
 @dataclass(slots=True)
@@ -37,7 +37,6 @@ class Seen:
     mended_late_at: float = 0.0  # unused, and kept for programs that were written against 0.3.0
     _reached: float = 0.0  # That copy has had every update that came to us before then.
     _is_stuck: bool = False
-    _past_snapshot_at: float | None = None  # the first look that is known to be newer than our snapshot
 
 
 @dataclass(slots=True)
@@ -85,16 +84,16 @@ class RestWitness(Part):
         earlier = self.seen[market].last if market in self.seen else None
         seen = self.seen.setdefault(market, Seen(glimpse))
         differences = [each for each in look.differences(market.book) if self._books.was_told_of(market, each[0])]
+        was_past_snapshot = self._is_past_snapshot(market)
         if earlier is not None and earlier.packed != glimpse.packed:
             self._note_change(market, seen, look)
         elif earlier is not None:
             seen._is_stuck |= self._has_missed_updates(market, earlier, look, differences)
         seen.before, seen.last, self.replica.is_stuck = seen.last.at, glimpse, seen._is_stuck
-        seen.doubts = {} if seen._is_stuck else self._doubts(market, seen, differences, earlier)
-        snapshot_at = self._books.snapshot_of(market).at
-        is_fresh = seen._reached > snapshot_at or not (seen.doubts or seen._is_stuck)
-        if seen._past_snapshot_at is None and asked_at >= snapshot_at + SETTLED and is_fresh:
-            seen._past_snapshot_at = asked_at
+        shown = earlier.sizes() if earlier else {}
+        seen.doubts = {} if seen._is_stuck else self._doubts(market, differences, shown, was_past_snapshot)
+        if not (seen.doubts or seen._is_stuck):
+            seen._reached = max(seen._reached, asked_at - SETTLED)
         return None if seen._is_stuck else (look, earlier)
 
     def changed(self, market: Market, changes: list[LevelChange]) -> None:
@@ -128,11 +127,13 @@ class RestWitness(Part):
 
     def _has_shown(self, market: Market, level: Level) -> bool:
         """Decides whether REST has had this level since our snapshot, so that the gap after that is not to blame."""
-        seen = self.seen.get(market)
-        if seen is None or seen._past_snapshot_at is None:
+        if not self._is_past_snapshot(market):
             return False
-        doubt = seen.doubts.get(level.rank)
-        return (doubt._was_shown and seen._past_snapshot_at < doubt.first) if doubt else seen.last.shows(level.rank)
+        doubt = self.seen[market].doubts.get(level.rank)
+        return doubt._was_shown if doubt else self.seen[market].last.shows(level.rank)
+
+    def _is_past_snapshot(self, market: Market) -> bool:
+        return market in self.seen and self.seen[market]._reached > self._books.snapshot_of(market).at
 
     def _has_lately_grown(self, market: Market, asked_at: float) -> bool:
         levels = (level for side in market.book.sides for level in side.by_rank.values())
@@ -169,21 +170,21 @@ class RestWitness(Part):
                 seen._reached = max(seen._reached, min(level.changed_at, moment))
 
     def _doubts(
-        self, market: Market, seen: Seen, differences: list[tuple[int, int]], earlier: Glimpse | None
+        self, market: Market, differences: list[tuple[int, int]], shown: dict[float, float], was_past_snapshot: bool
     ) -> dict[int, Doubt]:
         """Carries over the differences that the last look had too, and dates those in which REST is the newer."""
-        at, doubts, shown = seen.last.at, {}, earlier.sizes() if earlier else {}
+        seen, doubts = self.seen[market], {}
         for rank, size in differences:
             level, doubt = market.book.level_at(rank), seen.doubts.get(rank)
-            if level and level.changed_at > at - SETTLED and not self._books.since_snapshot(market, level):
+            if level and level.changed_at > seen.last.at - SETTLED and not self._books.since_snapshot(market, level):
                 continue
-            doubt = doubts[rank] = doubt if doubt and doubt.size == size else Doubt(size, at)
-            if level is None:
-                is_newer = seen._reached > min(doubt.first, self._books.heard_at(market))
-            else:
-                was_shown = level.changed_at <= seen.before and shown.get(float(rank)) == float(level.size)
-                is_newer = was_shown or seen._reached > level.changed_at
-                doubt._was_shown |= was_shown
+            ours = float(level.size) if level and level.changed_at <= seen.before else 0.0
+            was_shown = ours == shown.get(float(rank))
+            if doubt is None or doubt.size != size:
+                doubt = Doubt(size, seen.last.at, _was_shown=was_shown and was_past_snapshot)
+            # That REST had our size dates only a removal. A level can go back and forth between two sizes.
+            is_newer = (was_shown and not size) or seen._reached > (level.changed_at if level else doubt.first)
             if is_newer and doubt.dated is None:
-                doubt.dated = at
+                doubt.dated = seen.last.at
+            doubts[rank] = doubt
         return doubts

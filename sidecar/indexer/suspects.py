@@ -57,7 +57,7 @@ class Suspects:
         if compared := self._twins.compared.get(market):
             for rank, suspect in (*compared.extra.items(), *compared.lacking.items()):
                 seen = self._rest.look_since(market, suspect.since)
-                rest_has_spoken = seen is not None and seen.changed_after > suspect.since
+                rest_has_spoken = seen is not None and seen._reached > suspect.since
                 if self._feed.clock.now - suspect.since >= 2 * SETTLED and not rest_has_spoken:
                     yield rank
 

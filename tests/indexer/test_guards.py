@@ -267,3 +267,16 @@ def test_old_ghosts_at_the_top_of_a_book_that_goes_on_past_rests_depth_are_no_fl
         stage.feed.rest.replica.depth = 2
         stage.look(book=top)
     assert stage.incidents("store_mismatch") == []
+
+
+def test_a_late_rest_that_had_our_size_from_an_earlier_time_makes_no_mismatch():
+    stage, how = staged(node=False), {"busy": [OTHER], "looks": [OTHER]}
+    earlier = dict(stage.store[MARKET])
+    stage.put(85, 9)
+    stage.put(85, 7)
+    for turn, book in enumerate((earlier, earlier | {85: 9}, earlier | {85: 9})):
+        stage.put(86, 1 + turn)  # REST has yet to show this.
+        stage.run(10, **how)
+        stage.look(book=book)
+    stage.run(20, **how)
+    assert stage.anomalies == {}
