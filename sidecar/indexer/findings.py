@@ -22,9 +22,10 @@ from sidecar.indexer.ledger import Awaited, Entry, Ledger
 from sidecar.indexer.rest import RestWitness
 from sidecar.indexer.timing import Timing
 from sidecar.indexer.twins import Twins
+from sidecar.released._judge import ReleasedFindings
 
 
-class Findings(Part):
+class Findings(Part, ReleasedFindings):
     def __init__(
         self,
         feed: Feed,
@@ -39,7 +40,6 @@ class Findings(Part):
         self._rest, self._twins, self._timing = rest, twins, timing
         self._patience: defaultdict[int, Patience] = defaultdict(Patience)  # by frozen connection
         self.silent: set[str] = set()  # books that alone have fallen silent
-        self.by_rest: defaultdict[str, int] = defaultdict(int)  # findings that REST's answers made, by market
 
     def tick(self) -> None:
         feed = self._feed
@@ -90,14 +90,21 @@ class Findings(Part):
     def forget(self, market: Market) -> None:
         self.silent.discard(market.name)
 
-    def unlist(self, market: Market) -> None:
-        self.by_rest.pop(market.name, None)
-
     def save(self) -> dict[int, Patience]:
         return deepcopy(dict(self._patience))
 
     def restore(self, saved: Any) -> None:
         self._patience.update(typed_json.read(dict[int, Patience], saved))
+
+    def _rest_differs(self, market: Market) -> bool:
+        """Decides whether REST's last answer is the second to show a difference, or shows one that has been counted."""
+        seen = self._rest.seen[market]
+        return any(
+            doubt.first == seen.before < seen.last.at
+            or self._ledger.kind_at(market, rank)
+            or self._ledger._went_with_the_store(market, doubt.first)
+            for rank, doubt in seen.doubts.items()
+        )
 
     def _rule_on_connection(self, stream: Stream, each_second: bool) -> None:
         feed, now, since = self._feed, self._feed.clock.now, self._timing.silent_since(stream)
@@ -135,7 +142,6 @@ class Findings(Part):
         """One incident stands for every level that the book had by then, and none of those is evicted."""
         feed, looked_at = self._feed, self._rest.seen[market].before
         self._ledger.open(market)._store_lost_at = looked_at
-        self.by_rest[market.name] += 1
         feed.anomaly(ruling.kind, f"the store has lost most of {market.name} at once: {ruling.why}")
         describe = partial(wording._store_loss, ruling.why)
         feed.incidents.report(feed.name, market.name, ruling.kind, None, feed.height, describe)
@@ -152,7 +158,6 @@ class Findings(Part):
             self._await_snapshot(market, level, ruling.fault)
             return ruling
         self._count(market, level, "audit", self._evidence(market, level, ruling))
-        self.by_rest[market.name] += 1
         account.evicted_at, removal = now, [(level.rank < 0, level.price, 0)]
         self._books.change(market, removal, level.offset)
         del self._rest.seen[market].doubts[level.rank]
@@ -177,7 +182,6 @@ class Findings(Part):
 
     def _count_mismatches(self, market: Market, kind: str, sizes: dict[int, int]) -> None:
         self._ledger.open(market).entries |= {rank: Entry(kind, size) for rank, size in sizes.items()}
-        self.by_rest[market.name] += 1
         self._feed.anomaly(kind, wording._mismatches(market, kind, sizes))
         self._review(market)
 

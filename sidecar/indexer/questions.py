@@ -42,7 +42,6 @@ class RestQuestions(Part):
         self._scheduler = Scheduler(feed.rules.indexer_audit_rate, self._next_suspect, self._next_in_turn)
         self._standing = Standing()
         self._asked_at: dict[str, float] = {}
-        self._unsettled: dict[str, int] = {}  # books whose last answer may yet make a finding; their findings till then
         self.results = dict.fromkeys(RESULTS, 0)
 
     @property
@@ -65,8 +64,6 @@ class RestQuestions(Part):
 
     def tick(self) -> None:
         now = self._feed.clock.now
-        for name in [name for name, before in self._unsettled.items() if self._findings.by_rest[name] > before]:
-            self._settle(name)
         if now >= self._standing.paused_until:
             for name in self._scheduler.due(now, _AT_ONCE):
                 self._asked_at[name] = now
@@ -89,7 +86,6 @@ class RestQuestions(Part):
         stream = feed.stream_of(market)
         if stream is None or not self._may_ask(stream) or answer.asked_at < self._books.snapshot_of(market).at:
             return
-        self._settle(market.name)
         taken = self._rest.take(market, answer.levels, answer.asked_at)
         is_stuck = bool(answer.levels) and self._rest._is_stuck(market)
         self._disputes.hear(market, "REST", None if is_stuck else best_ranks(answer.levels), answer.asked_at)
@@ -102,13 +98,8 @@ class RestQuestions(Part):
         else:
             self._timing.compare(stream, market, look, earlier)
         if feed.is_sound(stream):
-            self._unsettled[market.name] = self._findings.by_rest[market.name]
+            self.results["differed" if self._findings._rest_differs(market) else "agreed"] += 1
             self._findings.rule_on(market)
-            if all(each.first == look.at for each in self._rest.seen[market].doubts.values()):
-                self._settle(market.name)
-
-    def forget(self, market: Market) -> None:
-        self._settle(market.name)
 
     def unlist(self, market: Market) -> None:
         self._asked_at.pop(market.name, None)
@@ -118,10 +109,6 @@ class RestQuestions(Part):
 
     def restore(self, saved: Any) -> None:
         self._standing = typed_json.read(Standing, saved)
-
-    def _settle(self, name: str) -> None:
-        if name in self._unsettled:
-            self.results["differed" if self._findings.by_rest[name] > self._unsettled.pop(name) else "agreed"] += 1
 
     def _may_ask(self, stream: Stream) -> bool:
         """Late books are not audited, but only REST may be there to show when they have caught up."""

@@ -64,7 +64,7 @@ def test_a_flushed_store_loses_trust_and_is_one_incident_with_no_eviction(source
     assert [(each.kind, each.evidence.get("fault")) for each in found] == [("store_mismatch", "store")]
     assert run.metrics("dydx_book_levels", source="indexer", market="ETH-USD") == levels
     assert reasons(run, "ETH-USD") == ["disputed"]
-    assert run.metrics("dydx_book_audits_total", source="indexer", result="differed") >= 1
+    assert run.metrics("dydx_book_audits_total", source="indexer", result="differed") >= 12  # all since the first
 
 
 def test_a_level_that_the_stream_and_the_node_hold_and_two_rest_books_lack_is_one_store_mismatch():
