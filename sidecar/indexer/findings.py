@@ -151,15 +151,14 @@ class Findings(Part, ReleasedFindings):
 
         A level that has been counted as something else stays until a new snapshot.
         """
-        now, account = self._feed.clock.now, self._ledger.open(market)
         if self._feed.crossings.is_counted(level):
             return ruling._replace(remedy=Remedy.RESUBSCRIBE)
         if ruling.verdict is Verdict.NOT_KNOWN:
             self._await_snapshot(market, level, ruling.fault)
             return ruling
         self._count(market, level, "audit", self._evidence(market, level, ruling))
-        account.evicted_at, removal = now, [(level.rank < 0, level.price, 0)]
-        self._books.change(market, removal, level.offset)
+        self._ledger.open(market).evicted_at = self._feed.clock.now
+        self._books.change(market, [(level.rank < 0, level.price, 0)], level.offset)
         del self._rest.seen[market].doubts[level.rank]
         return ruling
 

@@ -26,7 +26,7 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
 from sidecar.indexer._flush import loss_of_most
-from sidecar.indexer._times import BEFORE_NEXT_LOOK, FETCH, PROBE_KEPT, SETTLED, WAIT_FOR_A_WITNESS
+from sidecar.indexer._times import BEFORE_NEXT_LOOK, FETCH, NODE_LOOK_EVERY, PROBE_KEPT, SETTLED, WAIT_FOR_A_WITNESS
 from sidecar.indexer._times import LONGEST_DELAY as LONGEST_DELAY
 from sidecar.indexer._times import LOOKS_APART as LOOKS_APART
 from sidecar.indexer.books import IndexerBooks
@@ -35,7 +35,7 @@ from sidecar.indexer.ledger import Ledger
 from sidecar.indexer.looks import FEW
 from sidecar.indexer.rest import Doubt, RestWitness, Seen
 from sidecar.indexer.timing import Timing
-from sidecar.indexer.twins import Suspect, Twins
+from sidecar.indexer.twins import Compared, Suspect, Twins
 
 BUSY_BOOKS = 10  # that do not all fall quiet by chance
 
@@ -202,11 +202,8 @@ class Judge:
         for name, market in sorted(self._books.carried[stream.number].items()):
             for movement in self._movements(market, dated=True):
                 suspected |= movement.is_sustained
-                if (
-                    long_enough
-                    and min(movement.times) <= in_time
-                    and (movement.is_sustained or not movement.only_removals)
-                ):
+                # Removals alone may be a lost message, or a store that has been flushed.
+                if long_enough and min(movement.times) <= in_time and not movement.only_removals:
                     return Ruling(Verdict.WRONG, why=f"{movement.witness} shows that {name} has moved")
         if (busy := self._timing.stopped_together(stream)) >= BUSY_BOOKS:
             return (
@@ -242,9 +239,8 @@ class Judge:
         seen, compared = self._rest.seen.get(market), self._twins.compared.get(market)
         if seen is not None and any(_is_seen_twice(seen, doubt) for doubt in seen.doubts.values()):
             return True
-        return compared is not None and compared.has_news(
-            self._feed.clock.now - self._feed.rules.phantom_after + EPSILON
-        )
+        patience = min(self._timing.pause, self._feed.rules.phantom_after - EPSILON)
+        return compared is not None and compared.has_news(self._feed.clock.now - patience)
 
     def _may_be_set_back(self, market: Market) -> bool:
         """Decides whether updates that are older than this book's snapshot may still be coming, and so crossing it."""
@@ -293,30 +289,31 @@ class Judge:
 
         With `dated`, REST counts only if it is known to have changed after that update.
         """
-        heard_at, movements = self._books.heard_at(market), []
-        seen, compared = self._rest.seen.get(market), self._twins.compared.get(market)
-        drift = compared.drift if compared else None
-        if drift and drift.moves and drift.heard_at == heard_at:
-            sizes, times = zip(*drift.moves.values(), strict=True)
-            # Where REST has our book, the stream is true to the store. Only a book that goes on moving is stuck there.
-            is_asked = seen is not None and seen.last.at >= max(times) + SETTLED
-            if len(set(times)) > FEW or (
-                bool(seen and seen.doubts) if is_asked else not self._rest.can_be_asked(market)
-            ):
-                movements.append(Movement("the node", list(times), not any(sizes)))
-        if seen and seen.before > heard_at and not (dated and seen.changed_after <= heard_at):
-            unexplained = self._lacked_by_rest(market, seen) if self._whole_store(market) is RIGHT else {}
-            doubts = [
-                each
-                for rank, each in seen.doubts.items()
-                if each.first > heard_at and (each.size or rank in unexplained)
-                if self._ledger.kind_at(market, rank) not in ("snapshot_mismatch", "store_mismatch")
-            ]
-            evictions = [at for at in [self._ledger.evicted_at(market)] if at > heard_at]
-            if doubts:
-                times_seen = [each.first for each in doubts] + evictions
-                movements.append(Movement("REST", times_seen, not any(each.size for each in doubts)))
-        return movements
+        return [each for each in (self._moves_on_node(market), self._moves_in_rest(market, dated)) if each.times]
+
+    def _moves_on_node(self, market: Market) -> Movement:
+        """Where the two books differed as soon as ours fell silent, the difference may be an older one."""
+        compared, seen = self._twins.compared.get(market) or Compared(), self._rest.seen.get(market)
+        after = self._books.heard_at(market) + self._timing.pause + NODE_LOOK_EVERY
+        placed = [each.since for each in compared.lacking.values() if each.since > after]
+        placed += self._timing._unbrought(market)
+        times = placed + [each.since for each in compared.extra.values() if each.since > after]
+        # Where REST has our book, the stream is true to the store. Only a book that goes on moving is stuck there.
+        is_asked = seen is not None and seen.last.at >= max(times, default=0.0) + SETTLED
+        rest_allows = bool(seen and seen.doubts) if is_asked else not self._rest.can_be_asked(market)
+        return Movement("the node", times if rest_allows or len(set(times)) > FEW else [], not placed)
+
+    def _moves_in_rest(self, market: Market, dated: bool) -> Movement:
+        heard_at, seen = self._books.heard_at(market), self._rest.seen.get(market)
+        if seen is None or (seen.changed_after if dated else seen.before) <= heard_at:
+            return Movement("REST", [], only_removals=True)
+        lacked = self._lacked_by_rest(market, seen)
+        doubts = [
+            each
+            for rank, each in seen.doubts.items()
+            if each.first > heard_at and (each.size or rank in lacked) and not self._ledger.kind_at(market, rank)
+        ]
+        return Movement("REST", [each.first for each in doubts], not any(each.size for each in doubts))
 
 
 def _is_seen_twice(seen: Seen, doubt: Doubt) -> bool:

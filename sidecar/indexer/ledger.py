@@ -8,6 +8,7 @@ from sidecar import typed_json
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.patience import Patience
+from sidecar.released._judge import ReleasedLedger
 
 
 @dataclass(slots=True)
@@ -34,12 +35,12 @@ class Awaited:
 class Account:
     entries: dict[int, Entry] = field(default_factory=dict)  # by rank
     awaited: dict[int, Awaited] = field(default_factory=dict)
-    evicted_at: float = 0.0
+    evicted_at: float = 0.0  # Only programs that were written against 0.3.0 read this.
     patience: Patience = field(default_factory=Patience)  # for subscribing again
     _store_lost_at: float | None = None  # By then, the Indexer's store had lost most of this book at once.
 
 
-class Ledger(Part):
+class Ledger(Part, ReleasedLedger):
     def __init__(self) -> None:
         self.accounts: dict[str, Account] = {}
 
@@ -65,9 +66,6 @@ class Ledger(Part):
         return any(
             market.book.is_at_best(rank) for rank, each in account.entries.items() if each.kind != "store_mismatch"
         )
-
-    def evicted_at(self, market: Market) -> float:
-        return self.accounts[market.name].evicted_at if market.name in self.accounts else 0.0
 
     def unlist(self, market: Market) -> None:
         self.accounts.pop(market.name, None)

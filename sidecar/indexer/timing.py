@@ -184,6 +184,12 @@ class Timing(Part):
         levels = (market.book.level_at(-price if is_bid else price) for is_bid, price, _ in changes)
         pace._former_sizes += ((now, level.rank, level.size) for level in levels if level)
 
+    def _unbrought(self, market: Market) -> list[float]:
+        """Returns when a witness showed several new orders in this book, since its last update."""
+        flow, heard_at = self.flows[self._books.carriers[market.name]], self._books.heard_at(market)
+        probes = (each for each in flow.probes if each.market == market.name and each.after > heard_at)
+        return [each.at for each in probes if len(each.sizes) > FEW]
+
     def _may_be_late(self, stream: Stream) -> bool:
         """Decides whether this connection is worth timing, because it is late or has left many orders out."""
         return self._possible_lateness(self.flows[stream.number]) > SETTLED

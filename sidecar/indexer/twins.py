@@ -15,9 +15,10 @@ from sidecar.detect.stalls import Stream
 from sidecar.detect.witness import NodeWitness, Twin
 from sidecar.indexer._times import NODE_LOOK_EVERY, SETTLED, SWEEP
 from sidecar.indexer.books import IndexerBooks
-from sidecar.indexer.looks import Glimpse, Look, look_at
+from sidecar.indexer.looks import Glimpse, look_at
 from sidecar.indexer.timing import Timing
 from sidecar.indexer.wire import LevelChange
+from sidecar.released._judge import Drift as Drift
 
 _SWEEP_STEP = 0.25  # seconds; a few books are compared at each step, so that no tick takes long
 _SUSPECTS = 100  # of each kind on each side, the best first
@@ -35,29 +36,19 @@ class Suspect:
 
 
 @dataclass(slots=True)
-class Drift:
-    """How the node's book has moved away from ours, while ours has had no update."""
-
-    heard_at: float  # when our book had its last update
-    baseline: list[tuple[int, int]]  # where they differed early in the silence, which is no movement
-    looked_at: float | None  # the twin's last change, as of the last look
-    moves: dict[int, tuple[int, float]] = field(default_factory=dict)  # by rank: the node's size, and since when
-
-
-@dataclass(slots=True)
 class Compared:
     """Where one of our books differs from the node's."""
 
     extra: dict[int, Suspect] = field(default_factory=dict)  # by our rank: the levels of ours that the node lacks
     lacking: dict[int, Suspect] = field(default_factory=dict)  # the node's levels that we lack
-    drift: Drift | None = None
-    mended_late_at: float = 0.0  # unused, and kept for programs that were written against 0.3.0
+    drift: Drift | None = None  # unused, and kept for programs that were written against 0.3.0
+    mended_late_at: float = 0.0  # likewise
     _last_look: Glimpse | None = None  # at the node's book, while its connection is timed by it
+    _swept_for: tuple[float, float | None] | None = None  # the last changes of both books, at a sweep out of turn
 
     def has_news(self, before: float) -> bool:
-        """Decides whether the node's book has moved without ours, or some difference dates from before then."""
-        suspects = (*self.extra.values(), *self.lacking.values())
-        return bool(self.drift and self.drift.moves) or any(each.since <= before for each in suspects)
+        """Decides whether some difference dates from before then."""
+        return any(each.since <= before for each in (*self.extra.values(), *self.lacking.values()))
 
 
 class Twins(Part):
@@ -110,7 +101,7 @@ class Twins(Part):
             for stream in feed.streams.values():
                 self._probe(stream, self._node)
             for name in self._books.carriers:
-                self._watch_drift(feed.markets[name])
+                self._sweep_if_silent(feed.markets[name])
         for market, compared in self.compared.items() if clock.every(1.0) else ():
             if compared.extra or compared.lacking:
                 self._drop_what_agrees(market, compared)
@@ -162,7 +153,7 @@ class Twins(Part):
 
     def _probe(self, stream: Stream, node: NodeWitness) -> None:
         """Times a connection by the node's books of its liveliest markets, and keeps to each while it is lively."""
-        lately, probes = self._timing.silent_since(stream) - self._timing.pause, []
+        now, lately, probes = self._feed.clock.now, self._timing.silent_since(stream) - self._timing.pause, []
 
         def fitness(market: Market) -> tuple[bool, float, str]:
             is_timed = self.compared.setdefault(market, Compared())._last_look is not None
@@ -170,34 +161,17 @@ class Twins(Part):
 
         for place, market in enumerate(sorted(self._books.carried[stream.number].values(), key=fitness, reverse=True)):
             compared, twin = self.compared[market], node.twin(market) if place < _TIMED_BOOKS else None
-            earlier, look = compared._last_look, self._look(market, twin) if twin else None
+            earlier, look = compared._last_look, look_at(market.book, twin.top(_TOP), _TOP, now) if twin else None
             compared._last_look = look.glimpse() if look else None
             if earlier and look:
                 probes.append(self._timing._make_probe(market, look, earlier, node.seconds_behind()))
         self._timing._open(stream, probes)
 
-    def _watch_drift(self, market: Market) -> None:
-        """Notes how the node's book moves while ours has no update."""
-        now, heard_at, compared = self._feed.clock.now, self._books.heard_at(market), self.compared.get(market)
-        twin = self.twin_of(market) if now - heard_at >= self._timing.pause else None
-        if twin is None:
-            if compared:
-                compared.drift = None
-            return
-        compared = self.compared.setdefault(market, Compared())
-        drift, changed_at = compared.drift, twin.market.book.updated_at
-        if drift and drift.heard_at == heard_at and drift.looked_at == changed_at:
-            return
-        differences = self._look(market, twin).differences(market.book)
-        if drift is None or drift.heard_at != heard_at:
-            compared.drift = Drift(heard_at, list(differences), changed_at)
-            return
-        drift.looked_at, baseline = changed_at, set(drift.baseline)
-        drift.moves = {
-            rank: drift.moves[rank] if rank in drift.moves and drift.moves[rank][0] == size else (size, now)
-            for rank, size in differences
-            if (rank, size) not in baseline and self._books.was_told_of(market, rank)
-        }
-
-    def _look(self, market: Market, twin: Twin) -> Look:
-        return look_at(market.book, twin.top(_TOP), _TOP, self._feed.clock.now)
+    def _sweep_if_silent(self, market: Market) -> None:
+        """Sweeps a book as soon as it has fallen silent, and again after each change of the node's."""
+        heard_at = self._books.heard_at(market)
+        if self._feed.clock.now - heard_at >= self._timing.pause and (twin := self.twin_of(market)):
+            compared, last_changes = self.compared[market], (heard_at, twin.market.book.updated_at)
+            if compared._swept_for != last_changes:
+                compared._swept_for = last_changes
+                self._sweep(market)

@@ -312,15 +312,12 @@ def test_a_book_that_moves_without_us_is_subscribed_to_again_and_loses_no_level(
     assert stage.renewals() == 2
 
 
-def test_three_removals_at_once_are_a_lost_message_and_a_later_one_is_a_book_that_moves():
+def test_three_removals_at_once_are_a_lost_message():
     stage = staged(node=False)
     for price in (90, 85, 110):
         stage.put(price, 0, "store")
     stage.run(29, busy=[OTHER], looks=BOTH)
     assert (stage.missing, stage.renewals()) == ({"audit": 3}, 0)
-    stage.put(120, 0, "store")
-    stage.run(32, busy=[OTHER], looks=BOTH)
-    assert (stage.missing, stage.renewals()) == ({"audit": 3}, 1)
 
 
 @pytest.mark.parametrize(("moves", "renewals"), [(3, 0), (4, 1)])
@@ -510,8 +507,8 @@ def test_what_is_held_against_a_book_is_bounded_however_much_of_it_differs():
     market = stage.feed.markets[MARKET]
     stage.store[MARKET][9000] = 1  # so that REST's answer reaches past them all
     stage.look()
-    drift, doubts = stage.feed.twins.compared[market].drift, stage.feed.rest.seen[market].doubts
-    assert (len(drift.baseline), len(drift.moves), len(doubts)) == (200, 1, 201)
+    suspects, doubts = stage.feed.twins.compared[market].extra, stage.feed.rest.seen[market].doubts
+    assert (len(suspects), len(doubts)) == (100, 201)
 
 
 def test_a_removal_that_comes_after_all_is_no_loss_at_the_next_snapshot():

@@ -1,4 +1,4 @@
-"""Timing a connection that has many books, none of which is busy enough to time it alone."""
+"""What the orders that a stream has yet to bring show of its connection."""
 
 import pytest
 
@@ -51,3 +51,11 @@ def test_a_busy_book_that_falls_silent_alone_does_not_make_its_connection_seem_l
         run.advance(1)
         assert reasons(run, "ETH-USD") == []
     assert run.renewed == ["BTC-USD"]
+
+
+def test_a_freeze_is_found_in_a_book_so_busy_that_no_order_rests_for_long():
+    run = Run(BOTH, network(1, actions=12, standing=6, depth=4, seed=3), rest=False)
+    run.advance(15)
+    run.faults.freeze_indexer(100)
+    run.advance(31)
+    assert ("frozen", None) in run.found
