@@ -1,47 +1,28 @@
-"""The two ways in which REST shows that most of a book has gone from the Indexer's store at once."""
+"""How REST shows that most of a book has gone from the Indexer's store at once."""
 
-from collections import defaultdict
-from collections.abc import Callable
-from typing import NamedTuple
+from statistics import median_low, mode
 
 from sidecar.book.raw import Book, Level
-from sidecar.clock import NEVER
-from sidecar.indexer._times import SETTLED
 from sidecar.indexer.looks import FEW, Glimpse
 from sidecar.indexer.rest import Doubt
 
 
-class Loss(NamedTuple):
-    doubts: list[Doubt]  # about the levels that have gone
-    others: int  # levels of ours that are as old, and have not
+def gone_together(book: Book, look: Glimpse, lacked: dict[Level, Doubt]) -> list[Level]:
+    """Returns the levels that one look was the first to lack, if they are most of the older levels of our book.
 
-
-def loss_of_most(
-    book: Book, look: Glimpse, lacked: dict[int, Doubt], was_in_snapshot: Callable[[Level], bool]
-) -> Loss | None:
-    """Finds such a loss among the levels that REST lacks, which are given by rank."""
-    if len(lacked) <= FEW:
-        return None
-    levels = [level for side in book.sides for level in side.by_rank.values()]
-    losses = _gone_together(levels, look, lacked, was_in_snapshot), _older_than_all_that_is_shown(levels, look, lacked)
-    return next((loss for loss in losses if len(loss.doubts) > max(FEW, loss.others)), None)
-
-
-def _gone_together(
-    levels: list[Level], look: Glimpse, lacked: dict[int, Doubt], was_in_snapshot: Callable[[Level], bool]
-) -> Loss:
-    """Returns the largest group of levels that the store is known to have had, and that one look first lacked."""
-    groups: defaultdict[float, list[Doubt]] = defaultdict(list)
-    for level in levels:
-        if (doubt := lacked.get(level.rank)) and (doubt._was_shown or was_in_snapshot(level)):
-            groups[doubt.first].append(doubt)
-    first = max(sorted(groups), key=lambda at: len(groups[at]), default=0.0)
-    return Loss(groups[first], sum(level.changed_at <= first - SETTLED and look.shows(level.rank) for level in levels))
-
-
-def _older_than_all_that_is_shown(levels: list[Level], look: Glimpse, lacked: dict[int, Doubt]) -> Loss:
-    """A busy book fills with new orders before the next look can come. Then only their age gives the loss away."""
-    oldest_shown = min((level.changed_at for level in levels if look.shows(level.rank)), default=-NEVER)
-    older = [level.rank for level in levels if level.changed_at < oldest_shown]
-    doubts = [lacked[rank] for rank in older if rank in lacked]
-    return Loss(doubts, len(older) - len(doubts))
+    Age is what counts, because a busy book fills with new orders before the next look can come.
+    """
+    first = mode(sorted(each.first for each in lacked.values()) or [0.0])
+    gone = [level for level, doubt in lacked.items() if doubt.first == first]
+    if len(gone) <= FEW:
+        return []
+    oldest, middle = min(each.changed_at for each in gone), median_low(each.changed_at for each in gone)
+    kept = [
+        each
+        for side in book.sides
+        for each in side.by_rank.values()
+        if each.changed_at <= middle and each not in lacked
+    ]
+    # A REST that has stopped also lacks many levels, but those are our newest.
+    has_older = any(each.changed_at < oldest and look.shows(each.rank) for each in kept)
+    return gone if len(gone) > 2 * len(kept) and not has_older else []

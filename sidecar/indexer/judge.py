@@ -17,7 +17,6 @@ Nothing is wrong while its stream may yet bring the update, and nothing while th
 """
 
 from enum import Enum, auto
-from functools import partial
 from typing import NamedTuple
 
 from sidecar.book.raw import Level
@@ -25,7 +24,7 @@ from sidecar.clock import EPSILON
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
-from sidecar.indexer._flush import loss_of_most
+from sidecar.indexer._flush import gone_together
 from sidecar.indexer._times import BEFORE_NEXT_LOOK, FETCH, NODE_LOOK_EVERY, PROBE_KEPT, SETTLED, WAIT_FOR_A_WITNESS
 from sidecar.indexer._times import LONGEST_DELAY as LONGEST_DELAY
 from sidecar.indexer._times import LOOKS_APART as LOOKS_APART
@@ -98,11 +97,14 @@ class Judge:
         if level and seen.last.at - level.changed_at < self._feed.rules.stale_after - EPSILON:
             return NOT_KNOWN
         rest_is_the_newer = doubt.dated is not None and self._stream_has_passed(market, doubt.dated)
-        if level is None or doubt.size:
+        twin = self._twins.twin_of(market)
+        # A store that was flushed lacks a level too, though its order still rests.
+        is_gone = level is not None and (twin or self._rest._has_kept_older(level, doubt.first))
+        if level is None or doubt.size or (rest_is_the_newer and not is_gone):
             # A new snapshot has a gap of its own, so it is worth asking for only where the best price is wrong.
             remedy = Remedy.RESUBSCRIBE if market.book.is_at_best(rank) else Remedy.NONE
             return Ruling(Verdict.WRONG, "snapshot_mismatch", remedy=remedy) if rest_is_the_newer else NOT_KNOWN
-        if (twin := self._twins.twin_of(market)) and twin.level(rank):
+        if twin and twin.level(rank):
             return Ruling(Verdict.WRONG, "store_mismatch", "store") if rest_is_the_newer else NOT_KNOWN
         if self._feed.crossings.is_popped(market, level):
             return NOT_KNOWN
@@ -118,7 +120,7 @@ class Judge:
             return NOT_KNOWN
         # That snapshot proves the loss only on a connection so still that the removal is unlikely to be on its way.
         is_still = self._timing.silent_since(stream) <= doubt.first
-        return Ruling(Verdict.NOT_KNOWN, lost.kind if is_still else "", lost.fault, Remedy.RESUBSCRIBE)
+        return Ruling(Verdict.NOT_KNOWN, lost.kind if is_gone and is_still else "", lost.fault, Remedy.RESUBSCRIBE)
 
     def extra_level(self, market: Market, level: Level, suspect: Suspect) -> Ruling:
         """Rules on a level of ours that the node lacks."""
@@ -162,22 +164,15 @@ class Judge:
         """Rules on the Indexer's store: it is wrong if most of this book has gone from it at once."""
         if (seen := self._rest.seen.get(market)) is None:
             return RIGHT
-        lacked = self._lacked_by_rest(market, seen)
-        loss = loss_of_most(market.book, seen.last, lacked, partial(self._books.since_snapshot, market))
-        if loss is None:
-            return RIGHT
-        twin = self._twins.twin_of(market)
-        if twin and sum(bool(twin.level(rank)) for rank in lacked) <= FEW:  # They have really gone.
-            return RIGHT
+        gone, twin = gone_together(market.book, seen.last, self._lacked_by_rest(market)), self._twins.twin_of(market)
         # A stream that has stopped, like a REST that has, also differs from the other by levels that we lack.
         unknown_to_us = sum(doubt.size > 0 and _is_seen_twice(seen, doubt) for doubt in seen.doubts.values())
-        if len(loss.doubts) <= 4 * unknown_to_us:
+        if len(gone) <= 4 * unknown_to_us or (twin and sum(bool(twin.level(each.rank)) for each in gone) <= FEW):
             return RIGHT
-        is_seen_twice = all(_is_seen_twice(seen, doubt) for doubt in loss.doubts)
-        if not (is_seen_twice and (twin or self._stream_has_passed(market, max(each.first for each in loss.doubts)))):
+        doubt = seen.doubts[gone[0].rank]
+        if not (_is_seen_twice(seen, doubt) and (twin or self._stream_has_passed(market, doubt.first))):
             return NOT_KNOWN
-        gone = len(loss.doubts)
-        why = f"two REST books lack {gone} of the {gone + loss.others} older levels that our stream holds"
+        why = f"two REST books lack {len(gone)} of the older levels that our stream holds, which is most of them"
         return Ruling(Verdict.WRONG, "store_mismatch", "store", why=why)
 
     def book(self, market: Market) -> Ruling:
@@ -275,11 +270,11 @@ class Judge:
         waited = now - max(moment, flow.sound_since, flow._held_up_at or 0.0) - flow.late_by
         return waited >= PROBE_KEPT or min(waited, now - self._timing.silent_since(stream)) >= LONGEST_DELAY
 
-    def _lacked_by_rest(self, market: Market, seen: Seen) -> dict[int, Doubt]:
-        """Returns the doubts about levels that REST lacks, but for those that an incident about the store covers."""
+    def _lacked_by_rest(self, market: Market) -> dict[Level, Doubt]:
+        """Returns our levels that REST lacks, but for those that an incident about the store covers."""
         return {
-            rank: doubt
-            for rank, doubt in seen.doubts.items()
+            level: doubt
+            for rank, doubt in self._rest.seen[market].doubts.items()
             if not doubt.size and (level := market.book.level_at(rank))
             if not self._ledger._went_with_the_store(market, level.changed_at)
         }
@@ -307,11 +302,13 @@ class Judge:
         heard_at, seen = self._books.heard_at(market), self._rest.seen.get(market)
         if seen is None or (seen.changed_after if dated else seen.before) <= heard_at:
             return Movement("REST", [], only_removals=True)
-        lacked = self._lacked_by_rest(market, seen)
+        lacked = self._lacked_by_rest(market)
         doubts = [
             each
             for rank, each in seen.doubts.items()
-            if each.first > heard_at and (each.size or rank in lacked) and not self._ledger.kind_at(market, rank)
+            if each.first > heard_at
+            and (each.size or market.book.level_at(rank) in lacked)
+            and not self._ledger.kind_at(market, rank)
         ]
         return Movement("REST", [each.first for each in doubts], not any(each.size for each in doubts))
 

@@ -37,6 +37,7 @@ class Seen:
     mended_late_at: float = 0.0  # unused, and kept for programs that were written against 0.3.0
     _reached: float = 0.0  # That copy has had every update that came to us before then.
     _is_stuck: bool = False
+    _oldest: float | None = None  # the last change of the oldest level that the last look had just as we have it
 
 
 @dataclass(slots=True)
@@ -90,6 +91,8 @@ class RestWitness(Part):
         elif earlier is not None:
             seen._is_stuck |= self._has_missed_updates(market, earlier, look, differences)
         seen.before, seen.last, self.replica.is_stuck = seen.last.at, glimpse, seen._is_stuck
+        ours = (market.book.level_at(rank) for rank in sizes)
+        seen._oldest = min((each.changed_at for each in ours if each and each.size == sizes[each.rank]), default=None)
         shown = earlier.sizes() if earlier else {}
         seen.doubts = {} if seen._is_stuck else self._doubts(market, differences, shown, was_past_snapshot)
         if not (seen.doubts or seen._is_stuck):
@@ -131,6 +134,11 @@ class RestWitness(Part):
             return False
         doubt = self.seen[market].doubts.get(level.rank)
         return doubt._was_shown if doubt else self.seen[market].last.shows(level.rank)
+
+    def _has_kept_older(self, level: Level, since: float) -> bool:
+        """Decides whether a look since then, at any book, had a level as old as this one. A flush would spare none."""
+        looks = (each for each in self.seen.values() if each.last.at >= since)
+        return any(each._oldest is not None and each._oldest <= level.changed_at for each in looks)
 
     def _is_past_snapshot(self, market: Market) -> bool:
         return market in self.seen and self.seen[market]._reached > self._books.snapshot_of(market).at

@@ -280,3 +280,21 @@ def test_a_late_rest_that_had_our_size_from_an_earlier_time_makes_no_mismatch():
         stage.look(book=book)
     stage.run(20, **how)
     assert stage.anomalies == {}
+
+
+@pytest.mark.parametrize(
+    ("other_book", "missing", "anomalies"), [("kept", {"audit": 2}, {}), ("lost", {}, {"snapshot_mismatch": 2})]
+)
+def test_the_few_old_levels_of_a_small_book_are_evicted_only_if_the_store_has_kept_others(
+    other_book, missing, anomalies
+):
+    stage = Stage(node=False)
+    for name in BOTH:
+        for price in (70, 80, 120, 140):
+            stage.put(price, 0, name=name)
+    stage.run(12, **LIVE)
+    for name in (MARKET,) if other_book == "kept" else BOTH:
+        stage.put(90, 0, "store", name)
+        stage.put(110, 0, "store", name)
+    stage.run(60, busy=BOTH, looks=BOTH)
+    assert (stage.missing, stage.anomalies) == (missing, anomalies)
