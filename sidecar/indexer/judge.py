@@ -25,7 +25,7 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
 from sidecar.indexer._flush import gone_together
-from sidecar.indexer._times import BEFORE_NEXT_LOOK, FETCH, NODE_LOOK_EVERY, PROBE_KEPT, SETTLED, WAIT_FOR_A_WITNESS
+from sidecar.indexer._times import BEFORE_NEXT_LOOK, FETCH, PROBE_KEPT, SETTLED, WAIT_FOR_A_WITNESS
 from sidecar.indexer._times import LONGEST_DELAY as LONGEST_DELAY
 from sidecar.indexer._times import LOOKS_APART as LOOKS_APART
 from sidecar.indexer.books import IndexerBooks
@@ -34,7 +34,7 @@ from sidecar.indexer.ledger import Ledger
 from sidecar.indexer.looks import FEW
 from sidecar.indexer.rest import Doubt, RestWitness, Seen
 from sidecar.indexer.timing import Timing
-from sidecar.indexer.twins import Compared, Suspect, Twins
+from sidecar.indexer.twins import Suspect, Twins
 
 BUSY_BOOKS = 10  # that do not all fall quiet by chance
 
@@ -287,9 +287,9 @@ class Judge:
         return [each for each in (self._moves_on_node(market), self._moves_in_rest(market, dated)) if each.times]
 
     def _moves_on_node(self, market: Market) -> Movement:
-        """Where the two books differed as soon as ours fell silent, the difference may be an older one."""
-        compared, seen = self._twins.compared.get(market) or Compared(), self._rest.seen.get(market)
-        after = self._books.heard_at(market) + self._timing.pause + NODE_LOOK_EVERY
+        compared, seen = self._twins.compared.get(market), self._rest.seen.get(market)
+        if compared is None or (after := compared._baseline_at or 0.0) <= self._books.heard_at(market):
+            return Movement("the node", [], only_removals=True)
         placed = [each.since for each in compared.lacking.values() if each.since > after]
         placed += self._timing._unbrought(market)
         times = placed + [each.since for each in compared.extra.values() if each.since > after]

@@ -44,7 +44,8 @@ class Compared:
     drift: Drift | None = None  # unused, and kept for programs that were written against 0.3.0
     mended_late_at: float = 0.0  # likewise
     _last_look: Glimpse | None = None  # at the node's book, while its connection is timed by it
-    _swept_for: tuple[float, float | None] | None = None  # the last changes of both books, at a sweep out of turn
+    _baseline_at: float | None = None  # the first sweep since our book fell silent; what it found is no movement
+    _swept_for: float | None = None  # the last change of the node's book, as of the last sweep in that silence
 
     def has_news(self, before: float) -> bool:
         """Decides whether some difference dates from before then."""
@@ -169,9 +170,10 @@ class Twins(Part):
 
     def _sweep_if_silent(self, market: Market) -> None:
         """Sweeps a book as soon as it has fallen silent, and again after each change of the node's."""
-        heard_at = self._books.heard_at(market)
-        if self._feed.clock.now - heard_at >= self._timing.pause and (twin := self.twin_of(market)):
-            compared, last_changes = self.compared[market], (heard_at, twin.market.book.updated_at)
-            if compared._swept_for != last_changes:
-                compared._swept_for = last_changes
-                self._sweep(market)
+        now, heard_at, compared = self._feed.clock.now, self._books.heard_at(market), self.compared[market]
+        twin = self.twin_of(market) if now - heard_at >= self._timing.pause else None
+        if twin is None:
+            compared._baseline_at = None
+        elif compared._baseline_at is None or compared._swept_for != twin.market.book.updated_at:
+            compared._baseline_at, compared._swept_for = compared._baseline_at or now, twin.market.book.updated_at
+            self._sweep(market)

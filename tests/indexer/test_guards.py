@@ -298,3 +298,16 @@ def test_the_few_old_levels_of_a_small_book_are_evicted_only_if_the_store_has_ke
         stage.put(110, 0, "store", name)
     stage.run(60, busy=BOTH, looks=BOTH)
     assert (stage.missing, stage.anomalies) == (missing, anomalies)
+
+
+def test_old_differences_are_no_movement_when_the_node_comes_back_from_a_stall():
+    stage = Stage(phantom_after=500)
+    stage.fail()
+    for price in (91, 92, 93, 94):
+        stage.put(price, 1, "node")
+    stage.run(20)
+    stage.node_flows = False
+    stage.run(15)
+    stage.node_flows = True
+    stage.run(60)
+    assert (stage.found(), stage.renewals()) == ([("silent", None)], 0)
