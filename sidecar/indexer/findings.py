@@ -244,12 +244,12 @@ class Findings(Part, ReleasedFindings):
         if entry.kind.endswith("_mismatch"):
             seen = self._rest.seen.get(market)
             return seen is not None and rank in seen.doubts and seen.doubts[rank].size == entry.size
-        if entry.kind == "absent_level":
-            return level is None and (twin is None or twin.level(rank) is not None)
-        # Other orders may rest on top of it for a while. Without the node, nothing tells those from a new level.
-        if level is None or twin is None:
-            return level is not None and level.size == entry.size
-        return level.size >= entry.size and level.size != twin._size_at(rank)
+        ours, is_absent = level.size if level else 0, entry.kind == "absent_level"
+        if twin is None:
+            return ours == (0 if is_absent else entry.size)
+        # Other orders may rest on top of it for a while. Only the node tells those from a new level.
+        theirs = twin._size_at(rank)
+        return ours != theirs and (theirs > 0 if is_absent else ours >= entry.size)
 
     def _resubscribe(self, market: Market) -> None:
         if self._ledger.open(market).patience.is_over(self._feed.clock.now, RENEW_AFTER):

@@ -311,3 +311,15 @@ def test_old_differences_are_no_movement_when_the_node_comes_back_from_a_stall()
     stage.node_flows = True
     stage.run(60)
     assert (stage.found(), stage.renewals()) == ([("silent", None)], 0)
+
+
+def test_an_absent_level_is_counted_once_though_another_order_comes_and_goes_at_its_price():
+    stage = staged(node_audit_rate=20)
+    stage.put(86, 5, "node")
+    stage.until(stage.found, **LIVE)
+    for on_node, on_indexer in ((7, 2), (5, 0)):
+        stage.put(86, on_node, "node")
+        stage.put(86, on_indexer, "stream store")
+        stage.run(3, **LIVE)
+    stage.run(120, **LIVE)
+    assert (stage.found(), stage.metrics("dydx_book_absent_levels")) == (ABSENT, 1)
