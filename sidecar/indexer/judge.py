@@ -109,9 +109,7 @@ class Judge:
         if self._feed.crossings.is_popped(market, level):
             return NOT_KNOWN
         lost = Ruling(Verdict.WRONG, "audit", self.whose_loss(market, level, otherwise="stream"), Remedy.EVICT)
-        if rest_is_the_newer or (
-            self._node_vouches_for_rest(market, rank) and self._stream_has_passed(market, doubt.first)
-        ):
+        if rest_is_the_newer or self._node_vouches_for_rest(market, rank):
             return lost
         # REST may have stopped before this level came. A new snapshot mends the book if it has not.
         stream = self._books.carrier_of(market)
@@ -228,7 +226,9 @@ class Judge:
         """Decides whether to believe a REST of unknown age, because it differs from us only where the node does."""
         seen, compared = self._rest.seen[market], self._twins.compared.get(market)
         undated = {at for at, doubt in seen.doubts.items() if doubt.dated is None and _is_seen_twice(seen, doubt)}
-        return compared is not None and {rank, *undated} <= compared.extra.keys()
+        if compared is None or not {rank, *undated} <= compared.extra.keys():
+            return False
+        return self._stream_has_passed(market, max(seen.doubts[rank].first, compared.extra[rank].since + SETTLED))
 
     def _has_something_to_rule_on(self, market: Market) -> bool:
         seen, compared = self._rest.seen.get(market), self._twins.compared.get(market)

@@ -323,3 +323,17 @@ def test_an_absent_level_is_counted_once_though_another_order_comes_and_goes_at_
         stage.run(3, **LIVE)
     stage.run(120, **LIVE)
     assert (stage.found(), stage.metrics("dydx_book_absent_levels")) == (ABSENT, 1)
+
+
+def test_a_level_that_a_late_rest_never_had_is_not_lost_in_the_moment_that_the_node_drops_it():
+    stage, how = staged(), {"busy": [OTHER], "looks": [OTHER]}
+    stuck = dict(stage.store[MARKET])
+    stage.put(86, 1)
+    for _ in range(3):
+        stage.run(10, **how)
+        stage.look(book=stuck)
+    stage.put(86, 0, "node store")
+    stage.run(3, **how)
+    stage.put(86, 0, "stream")
+    stage.run(10, **how)
+    assert stage.found() == []
