@@ -202,7 +202,7 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
             # Greetings and snapshots come by another path than updates, and go on when those have stopped.
             if kind in wire.UPDATES and (channel == wire.ORDERBOOK or stream.stall_cause != "frozen"):
                 self._delivered(stream)
-            elif kind in wire.UPDATES or (kind == "subscribed" and stream.stall_cause is None):
+            elif kind in wire.UPDATES or (kind == "subscribed" and self._is_still_subscribing(stream)):
                 stream.heard_at = self.clock.now
             if kind == "error":
                 self._heights.told(stream, wire.text(frame, "message"))
@@ -228,6 +228,10 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
             detail = f"a message on Indexer connection {stream.number} cannot be used: {error}"
             self.anomaly(error.anomaly, detail)
             self._distrust(stream, error.anomaly, detail)
+
+    def _is_still_subscribing(self, stream: Stream) -> bool:
+        """Decides whether a snapshot puts off a stall. It does not once there are heights that ought to be coming."""
+        return stream.stall_cause is None and stream.number not in self.heartbeats
 
     def _apply_to_book(self, stream: Stream, frame: dict[str, Any], message_id: int | None) -> None:
         kind, name = wire.text(frame, "type"), wire.text(frame, "id")

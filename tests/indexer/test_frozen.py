@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.rig import network
+from tests.support.stage import Stage
 
 
 @pytest.mark.parametrize(
@@ -65,6 +66,16 @@ async def test_greetings_and_snapshots_do_not_end_a_stall(rig):
     assert (r.stalls, r.reconnects["stall"] >= 3) == ({"silent": 1}, True)
     r.indexer.forwarding = True
     await r.until(lambda: not r.engine.indexer.stalled)
+
+
+def test_nor_does_a_snapshot_put_one_off():
+    stage = Stage(node=False)
+    stage.run(5)
+    stage.heights_flow = False
+    stage.run(6)
+    stage.resubscribed()
+    stage.run(5)
+    assert stage.found() == [("silent", None)]
 
 
 async def test_quiet_books_without_any_height_are_no_stall(rig):
