@@ -81,8 +81,13 @@ class Findings(Part, ReleasedFindings):
         if account is None:
             return
         awaited, account.awaited = account.awaited, {}
-        for rank, each in awaited.items():
-            self._settle_awaited(market, rank, each)
+        for rank, case in awaited.items():
+            entry = Entry("phantom", case.size, case.was_best)
+            if market.book.level_at(rank) is None and self._books.was_told_of(market, rank):
+                self._count(market, rank, "audit", case, by_snapshot=True)
+            elif case.lacked_since is not None and self._stands(market, rank, entry):
+                account.entries[rank], case.fault = entry, self._judge.whose_phantom(case.lacked_since)
+                self._count(market, rank, "phantom", case, by_snapshot=True)
         for entry in account.entries.values():
             entry.kind = "phantom" if entry.kind == "audit" else entry.kind  # if it is still there, the store has it
         self._review(market)
@@ -128,10 +133,9 @@ class Findings(Part, ReleasedFindings):
             ruling, level = self._judge.rest_difference(market, rank, doubt), market.book.level_at(rank)
             if ruling.kind.endswith("_mismatch") and not self._ledger.kind_at(market, rank):
                 mismatches[ruling.kind][rank] = doubt.size
-            elif ruling.kind == "audit" and level is not None:
-                ruling = self._take_loss(market, level, ruling)
-                evicted |= ruling.remedy is Remedy.EVICT
-            if ruling.remedy is Remedy.RESUBSCRIBE:
+            remedy = self._take_loss(market, level, ruling) if level and ruling.kind == "audit" else ruling.remedy
+            evicted |= remedy is Remedy.EVICT
+            if remedy is Remedy.RESUBSCRIBE:
                 self._resubscribe(market)
         if evicted:
             self._feed.crossings.judge(market, "eviction")
@@ -146,38 +150,21 @@ class Findings(Part, ReleasedFindings):
         describe = partial(wording._store_loss, ruling.why)
         feed.incidents.report(feed.name, market.name, ruling.kind, None, feed.height, describe)
 
-    def _take_loss(self, market: Market, level: Level, ruling: Ruling) -> Ruling:
-        """Counts and evicts a level whose removal was lost, and returns what is left to do.
+    def _take_loss(self, market: Market, level: Level, ruling: Ruling) -> Remedy:
+        """Counts and evicts a level whose removal was lost, and returns the remedy that it gets.
 
         A level that has been counted as something else stays until a new snapshot.
         """
         if self._feed.crossings.is_counted(level):
-            return ruling._replace(remedy=Remedy.RESUBSCRIBE)
+            return Remedy.RESUBSCRIBE
         if ruling.verdict is Verdict.NOT_KNOWN:
-            self._await_snapshot(market, level, ruling.fault)
-            return ruling
-        self._count(market, level, "audit", self._evidence(market, level, ruling))
+            self._ledger.open(market).awaited[level.rank] = self._case(market, level, ruling)
+            return ruling.remedy
+        self._count(market, level.rank, "audit", self._case(market, level, ruling))
         self._ledger.open(market).evicted_at = self._feed.clock.now
         self._books.change(market, [(level.rank < 0, level.price, 0)], level.offset)
         del self._rest.seen[market].doubts[level.rank]
-        return ruling
-
-    def _await_snapshot(self, market: Market, level: Level, fault: str, lacked_since: float | None = None) -> None:
-        facts = fault, market.book.is_at_best(level.rank), self._books.since_snapshot(market, level), lacked_since
-        self._ledger.open(market).awaited[level.rank] = Awaited(level.size, level.offset, level.changed_at, *facts)
-
-    def _settle_awaited(self, market: Market, rank: int, was: Awaited) -> None:
-        now, side, entry = self._feed.clock.now, market.book.side_of(rank), Entry("phantom", was.size, was.was_best)
-        evidence: Evidence = {"since_snapshot": was.since_snapshot, "best_price": was.was_best, "fault": was.fault}
-        evidence["unchanged_seconds"] = round(now - was.changed_at, 3)
-        if was.lacked_since is not None:
-            evidence |= {"lacked_seconds": round(now - was.lacked_since, 3), "rest_asked": True, "by_snapshot": True}
-        level = Level(side, rank, size=was.size, offset=was.offset)
-        if rank not in side.by_rank and self._books.was_told_of(market, rank):
-            self._count(market, level, "audit", evidence)
-        elif was.lacked_since is not None and self._stands(market, rank, entry):
-            self._ledger.open(market).entries[rank] = entry
-            self._count(market, level, "phantom", evidence | {"fault": self._judge.whose_phantom(was.lacked_since)})
+        return ruling.remedy
 
     def _count_mismatches(self, market: Market, kind: str, sizes: dict[int, int]) -> None:
         self._ledger.open(market).entries |= {rank: Entry(kind, size) for rank, size in sizes.items()}
@@ -195,12 +182,12 @@ class Findings(Part, ReleasedFindings):
             if feed.crossings.is_counted(level) or self._ledger.kind_at(market, rank):
                 continue
             if (ruling := self._judge.extra_level(market, level, suspect)).verdict is Verdict.WRONG:
-                evidence = self._evidence(market, level, ruling) | self._lacked(market, suspect.since)
-                self._ledger.open(market).entries[rank] = Entry(ruling.kind, level.size, evidence["best_price"])
+                case = self._case(market, level, ruling, suspect.since)
+                self._ledger.open(market).entries[rank] = Entry(ruling.kind, level.size, case.was_best)
                 feed.crossings.mark_counted(level)
-                self._count(market, level, ruling.kind, evidence)
+                self._count(market, rank, ruling.kind, case)
             elif ruling.remedy is Remedy.RESUBSCRIBE:
-                self._await_snapshot(market, level, ruling.fault, suspect.since)
+                self._ledger.open(market).awaited[rank] = self._case(market, level, ruling, suspect.since)
                 self._resubscribe(market)
         for rank, suspect in sorted(compared.lacking.items()):
             if self._ledger.kind_at(market, rank) or (level := twin.level(rank)) is None:
@@ -255,25 +242,24 @@ class Findings(Part, ReleasedFindings):
         if self._ledger.open(market).patience.is_over(self._feed.clock.now, RENEW_AFTER):
             self._books.resubscribe(market)
 
-    def _count(self, market: Market, level: Level, kind: str, evidence: Evidence) -> None:
-        self._ledger.open(market).awaited.pop(level.rank, None)
+    def _case(self, market: Market, level: Level, ruling: Ruling, lacked_since: float | None = None) -> Awaited:
+        """Returns the facts about a level of ours, in a form that outlasts its book."""
+        is_best, since_snapshot = market.book.is_at_best(level.rank), self._books.since_snapshot(market, level)
+        return Awaited(level.size, level.offset, level.changed_at, ruling.fault, is_best, since_snapshot, lacked_since)
+
+    def _count(self, market: Market, rank: int, kind: str, case: Awaited, *, by_snapshot: bool = False) -> None:
+        self._ledger.open(market).awaited.pop(rank, None)
+        evidence: Evidence = {"since_snapshot": case.since_snapshot, "best_price": case.was_best, "fault": case.fault}
+        evidence["unchanged_seconds"] = round(self._feed.clock.now - case.changed_at, 3)
+        if case.lacked_since is not None:
+            evidence |= self._lacked(market, case.lacked_since)
+            evidence |= {"rest_asked": True, "by_snapshot": True} if by_snapshot else {}
         if kind == "phantom" and (twin := self._twins.twin_of(market)) and twin.market._has_shown_a_loss:
             evidence |= {"fault": "unknown", "node_has_lost": True}
-        market.wrong_best_prices += evidence["best_price"]
-        words = wording.phantom if kind == "phantom" else wording.lost
-        self._feed.missing_removal(
-            market, kind, partial(words, market.evidence(level), evidence), at_best=evidence["best_price"]
-        )
-
-    def _evidence(self, market: Market, level: Level, ruling: Ruling) -> Evidence:
-        since_snapshot, best = self._books.since_snapshot(market, level), market.book.is_at_best(level.rank)
-        unchanged = round(self._feed.clock.now - level.changed_at, 3)
-        return {
-            "since_snapshot": since_snapshot,
-            "best_price": best,
-            "fault": ruling.fault,
-            "unchanged_seconds": unchanged,
-        }
+        market.wrong_best_prices += case.was_best
+        level = market.evidence(Level(market.book.side_of(rank), rank, size=case.size, offset=case.offset))
+        describe = partial(wording.phantom if kind == "phantom" else wording.lost, level, evidence)
+        self._feed.missing_removal(market, kind, describe, at_best=case.was_best)
 
     def _lacked(self, market: Market, since: float) -> Evidence:
         seen = self._rest.seen.get(market)

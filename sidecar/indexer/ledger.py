@@ -20,7 +20,7 @@ class Entry:
 
 @dataclass(slots=True)
 class Awaited:
-    """A level that counts as lost if the next snapshot lacks it."""
+    """The facts about a level that is to be counted, at once or when the next snapshot has decided on it."""
 
     size: int
     offset: int
