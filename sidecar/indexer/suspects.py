@@ -29,15 +29,17 @@ class Suspects:
     ) -> None:
         self._feed, self._books, self._ledger = feed, books, ledger
         self._rest, self._twins, self._timing = rest, twins, timing
-        self._timed_by: dict[int, str] = {}  # by connection
 
     def on(self, stream: Stream) -> Iterator[tuple[Priority, str]]:
         """Yields the books on this connection that have a doubt to settle, and then one to time the connection by."""
         books = self._books.carried[stream.number].items() if self._feed.is_sound(stream) else ()
         doubted = [(priority, name) for name, market in books if (priority := self.priority(market))]
         yield from doubted
-        if (doubted or self._timing._may_be_late(stream)) and (lively := self._book_to_time_by(stream)):
-            yield Priority.TIMING, lively
+        if doubted or self._timing._may_be_late(stream):
+            failures = self._rest.replica.failures
+            usable = [market for name, market in self._books.carried[stream.number].items() if name not in failures]
+            if usable:
+                yield Priority.TIMING, max(usable, key=self._liveliness).name
 
     def priority(self, market: Market) -> Priority | None:
         doubted = (*self._doubted_by_rest(market), *self._doubted_by_node(market))
@@ -61,13 +63,5 @@ class Suspects:
                 if self._feed.clock.now - suspect.since >= 2 * SETTLED and not rest_has_spoken:
                     yield rank
 
-    def _book_to_time_by(self, stream: Stream) -> str | None:
-        """Chooses a lively book, and keeps to it for as long as it is among the last to have had an update."""
-        carried, failures = self._books.carried[stream.number], self._rest.replica.failures
-        heard_at = {name: self._books.heard_at(market) for name, market in carried.items() if name not in failures}
-        if not heard_at:
-            return None
-        liveliest, name = max(heard_at, key=heard_at.__getitem__), self._timed_by.get(stream.number, "")
-        if name not in heard_at or heard_at[name] < heard_at[liveliest] - self._timing.pause:
-            name = self._timed_by[stream.number] = liveliest
-        return name
+    def _liveliness(self, market: Market) -> tuple[float, float]:
+        return self._timing._busy_for(market), self._books.heard_at(market)

@@ -75,9 +75,8 @@ class Timing(Part):
         """Takes note of an update, before the book takes it."""
         now, flow = self._feed.clock.now, self.flows[stream.number]
         flow.heard_at, flow.liveliest = now, market.name
-        pace = self._paces.get(market)
-        if pace is None or now - self._books.heard_at(market) > self.pause:
-            pace = self._paces[market]
+        pace = self._paces[market]
+        if not pace.steady_since or now - self._books.heard_at(market) > self.pause:
             pace.steady_since = now
         if pace._watched_until:
             self._note_former_sizes(pace, market, changes)
@@ -102,13 +101,8 @@ class Timing(Part):
 
     def stopped_together(self, stream: Stream) -> int:
         """Counts the books that were busy until the connection's last update."""
-        lately, long_enough = self.silent_since(stream) - self.pause, self._feed.rules.stall_after
-        books = (market for market in self._books.carried[stream.number].values() if market in self._paces)
-        return sum(
-            (heard_at := self._books.heard_at(market)) >= lately
-            and heard_at - self._paces[market].steady_since >= long_enough
-            for market in books
-        )
+        books = self._books.carried[stream.number].values()
+        return sum(self._busy_for(market) >= self._feed.rules.stall_after for market in books)
 
     def tick(self) -> None:
         feed, now = self._feed, self._feed.clock.now
@@ -148,6 +142,12 @@ class Timing(Part):
 
     def restore_book(self, market: Market, saved: Any) -> None:
         self._paces[market] = typed_json.read(Pace, saved)
+
+    def _busy_for(self, market: Market) -> float:
+        """Returns for how long this book had had updates without a pause, when its connection last had any."""
+        heard_at, pace = self._books.heard_at(market), self._paces.get(market)
+        is_busy = heard_at >= self.silent_since(self._books.carrier_of(market)) - self.pause
+        return heard_at - pace.steady_since if is_busy and pace and pace.steady_since else 0.0
 
     def _make_probe(self, market: Market, look: Look, earlier: Glimpse, behind: float) -> Probe:
         pace, sizes, held = self._paces[market], {}, {}
