@@ -239,9 +239,7 @@ class Judge:
 
     def _may_be_set_back(self, market: Market) -> bool:
         """Decides whether updates that are older than this book's snapshot may still be coming, and so crossing it."""
-        stream = self._books.carrier_of(market)
-        held_up_at = self._timing.flows[stream.number]._held_up_at
-        return held_up_at is not None and not self._stream_has_passed(market, held_up_at)
+        return not self._stream_has_passed(market, self._timing.flows[self._books.carriers[market.name]].sound_since)
 
     def _against_the_store(self, kind: str, market: Market, seen: Seen, suspect: Suspect) -> Ruling:
         """Rules on a level on which REST agrees with our stream. That blames the store, unless REST has stopped."""
@@ -267,7 +265,7 @@ class Judge:
         if self._timing.passed(stream, market) >= moment:
             return True
         flow = self._timing.flows[stream.number]
-        waited = now - max(moment, flow.sound_since, flow._held_up_at or 0.0) - flow.late_by
+        waited = now - max(moment, flow.sound_since) - flow.late_by
         return waited >= PROBE_KEPT or min(waited, now - self._timing.silent_since(stream)) >= LONGEST_DELAY
 
     def _lacked_by_rest(self, market: Market) -> dict[Level, Doubt]:

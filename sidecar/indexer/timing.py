@@ -56,12 +56,11 @@ class Flow:
     heard_at: float = 0.0  # its last update of a book, or when it last had no heights or books to go with one
     liveliest: str | None = None  # the book that had it
     passed: float = 0.0  # it has brought all that the Indexer had by then
-    sound_since: float = 0.0
+    sound_since: float = 0.0  # when it was last stalled or late
     late_by: float = 0.0  # seconds: the greater of the last two measurements
     measured_at: float = 0.0
     probes: list[Probe] = field(default_factory=list)
     _last_took: float = 0.0  # the later of those two
-    _held_up_at: float | None = None  # when it was last stalled or late
 
 
 class Timing(Part):
@@ -114,12 +113,10 @@ class Timing(Part):
             beats = now - max(stream.dated_at, stream.opened_at) < feed.rules.stall_after
             if not (stream.open and (beats or not self.has_heights(stream)) and self._books.carried[stream.number]):
                 flow.heard_at = now
-            if not feed.is_sound(stream):
+            if stream.stall_cause or feed.lag.is_behind(stream):
                 flow.sound_since = now
-            if stream.stall_cause in ("frozen", "silent") or feed.lag.is_behind(stream):
-                flow._held_up_at = now
             elif self._seems_late(stream):
-                flow._held_up_at = max(flow._held_up_at or 0.0, flow.heard_at)
+                flow.sound_since = max(flow.sound_since, flow.heard_at)
             if flow.probes and now - flow.probes[0].at > PROBE_KEPT:
                 del flow.probes[0]
             if now - max(flow.measured_at, stream.opened_at) > PROBE_KEPT:
