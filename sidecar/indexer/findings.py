@@ -140,7 +140,8 @@ class Findings(Part, ReleasedFindings):
         if evicted:
             self._feed.crossings.judge(market, "eviction")
         for kind, sizes in mismatches.items():
-            self._count_mismatches(market, kind, sizes)
+            self._ledger.open(market).entries |= {rank: Entry(kind, size) for rank, size in sizes.items()}
+            self._feed.anomaly(kind, wording._mismatches(market, kind, sizes))
 
     def _count_store_loss(self, market: Market, ruling: Ruling) -> None:
         """One incident stands for every level that the book had by then, and none of those is evicted."""
@@ -166,11 +167,6 @@ class Findings(Part, ReleasedFindings):
         del self._rest.seen[market].doubts[level.rank]
         return ruling.remedy
 
-    def _count_mismatches(self, market: Market, kind: str, sizes: dict[int, int]) -> None:
-        self._ledger.open(market).entries |= {rank: Entry(kind, size) for rank, size in sizes.items()}
-        self._feed.anomaly(kind, wording._mismatches(market, kind, sizes))
-        self._review(market)
-
     def _rule_on_node_differences(self, market: Market) -> None:
         feed, compared, twin = self._feed, self._twins.compared.get(market), self._twins.twin_of(market)
         if compared is None or twin is None:
@@ -184,7 +180,6 @@ class Findings(Part, ReleasedFindings):
             if (ruling := self._judge.extra_level(market, level, suspect)).verdict is Verdict.WRONG:
                 case = self._case(market, level, ruling, suspect.since)
                 self._ledger.open(market).entries[rank] = Entry(ruling.kind, level.size, case.was_best)
-                feed.crossings.mark_counted(level)
                 self._count(market, rank, ruling.kind, case)
             elif ruling.remedy is Remedy.RESUBSCRIBE:
                 self._ledger.open(market).awaited[rank] = self._case(market, level, ruling, suspect.since)
@@ -193,12 +188,10 @@ class Findings(Part, ReleasedFindings):
             if self._ledger.kind_at(market, rank) or (level := twin.level(rank)) is None:
                 continue
             if (ruling := self._judge.lacking_level(market, rank, suspect)).verdict is Verdict.WRONG:
-                best = market.book.is_at_best(rank)
-                self._ledger.open(market).entries[rank] = Entry(ruling.kind, level.size, best)
-                market.wrong_best_prices += best
+                self._ledger.open(market).entries[rank] = Entry(ruling.kind, level.size)
                 if all(self._ledger._went_with_the_store(market, order.placed[1]) for order in level.front(None)):
                     continue
-                evidence = {"since_snapshot": False, "best_price": best, "fault": ruling.fault}
+                evidence = {"since_snapshot": False, "best_price": market.book.is_at_best(rank), "fault": ruling.fault}
                 describe = partial(
                     wording.absent, twin.market.evidence(level), evidence | self._lacked(market, suspect.since)
                 )

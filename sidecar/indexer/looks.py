@@ -72,7 +72,6 @@ class Look:
             if float(size) > before.get(float(rank), 0)
             and float(size) not in usual_sizes
             and earlier.reach.covers(rank)
-            and self.reach.covers(rank)
         }
 
     def differences(self, book: Book) -> Iterator[tuple[int, int]]:
