@@ -3,7 +3,8 @@
 import pytest
 
 from sidecar import trust
-from tests.indexer.test_judge import ABSENT, BOTH, LIVE, staged
+from sidecar.book.numbers import parse
+from tests.indexer.test_judge import ABSENT, BOTH, LIVE, staged, undated
 from tests.support.stage import MARKET, OTHER, Stage
 
 OLD_LEVELS = (70, 80, 90, 110, 120)  # five of the seven that each book begins with
@@ -336,4 +337,85 @@ def test_a_level_that_a_late_rest_never_had_is_not_lost_in_the_moment_that_the_n
     stage.run(3, **how)
     stage.put(86, 0, "stream")
     stage.run(10, **how)
+    assert stage.found() == []
+
+
+def test_many_cancellations_that_the_node_has_had_too_are_no_flushed_store():
+    stage = staged()
+    for price in OLD_LEVELS:
+        stage.put(price, 0, "node store")
+    stage.run(60, **LIVE)
+    assert (stage.incidents("store_mismatch"), stage.missing) == ([], {"audit": 5})
+
+
+def test_a_flush_is_found_though_each_look_has_orders_that_are_still_on_their_way():
+    stage = staged()
+    for price in OLD_LEVELS:
+        stage.put(price, 0, "store")
+    for price in (91, 93, 95):
+        stage.run(10, busy=BOTH, looks=[OTHER])
+        stage.look(book=stage.store[MARKET] | {price: 1, price + 1: 1})
+    assert stage.found() == [("store_mismatch", "store")]
+
+
+def test_a_flush_need_not_wait_for_the_stream_where_the_node_still_holds_the_levels():
+    stage = staged()
+    for price in OLD_LEVELS:
+        stage.put(price, 0, "store")
+    assert (stage.until(stage.found, looks=BOTH), stage.found()) == (30, [("store_mismatch", "store")])
+
+
+def test_a_best_price_that_only_the_store_has_lost_is_not_a_wrong_best_price_of_ours():
+    stage = staged()
+    stage.put(90, 0, "store")
+    stage.run(60, **LIVE)
+    assert (stage.anomalies, "wrong_best_price" in reasons(stage)) == ({"store_mismatch": 1}, False)
+
+
+def test_differences_from_before_a_book_fell_quiet_do_not_show_it_to_have_stopped():
+    stage = Stage(phantom_after=500)
+    stage.fail()
+    for price in OLD_LEVELS:
+        stage.put(price, 0, "node")
+    stage.run(20, busy=BOTH)
+    stage.run(90, busy=[OTHER])
+    assert (stage.renewals(), "stalled" in reasons(stage)) == (0, False)
+
+
+def test_nor_do_those_that_rest_showed_before_then():
+    stage = staged(node=False, stale_after=100)
+    for price in (90, 80):
+        stage.put(price, 0, "store")
+        stage.run(10, **LIVE)
+    stage.run(60, busy=[OTHER], looks=BOTH)
+    assert (stage.renewals(), "stalled" in reasons(stage)) == (0, False)
+
+
+def test_a_book_that_has_fallen_silent_alone_has_no_stale_level_and_is_stalled_until_it_speaks():
+    stage = staged(stale_after=50)
+    stage.fail()
+    stage.put(115, 1, "stream", side="bids")
+    for price in (91, 92):
+        stage.run(8, busy=[OTHER])
+        stage.put(price, 1, "node")
+    stage.run(50, busy=[OTHER])
+    assert (stage.missing, "stalled" in reasons(stage)) == ({}, True)
+    stage.run(1, busy=BOTH)
+    assert "stalled" not in reasons(stage)
+
+
+def test_a_level_of_the_nodes_that_lies_past_our_snapshot_is_not_lacking():
+    stage = staged()
+    for price in (86, 150):  # The asks are the longer side of the snapshot, so they may have been cut off.
+        stage.put(price, 1, "node")
+    stage.run(20, busy=BOTH)
+    lacking = stage.feed.twins.compared[stage.feed.markets[MARKET]].lacking
+    assert list(lacking) == [-parse("86")]
+
+
+def test_a_snapshot_does_not_decide_on_a_level_that_lies_past_its_end():
+    stage = undated(node=False)
+    stage.until(stage.renewals)
+    stage.store[MARKET] = dict.fromkeys((*range(87, 93), *range(110, 116)), 5)
+    stage.resubscribed()
     assert stage.found() == []

@@ -606,3 +606,14 @@ def test_a_node_that_is_always_behind_still_shows_an_absent_level(monkeypatch):
     monkeypatch.setattr(stage.feed.twins, "seconds_behind", lambda: 12.0)
     stage.put(86, 1, "node")
     assert (stage.until(stage.found, **LIVE) < 100, stage.found()) == (True, ABSENT)
+
+
+def test_the_wait_between_new_snapshots_is_short_again_after_two_calm_minutes():
+    stage = staged(node=False)
+    for price in (95, 96):
+        before = stage.renewals()
+        stage.put(price, 1, "store")
+        first = stage.until(lambda: stage.renewals() > before, within=999, **LIVE)  # noqa: B023
+        assert stage.until(lambda: stage.renewals() > before + 1, within=999, **LIVE) - first == 20  # noqa: B023
+        stage.resubscribed()
+        stage.run(170, **LIVE)

@@ -2,10 +2,12 @@
 
 import pytest
 
+from sidecar.indexer.looks import Look, Reach
 from tests.indexer.test_hard_cases import reasons
 from tests.indexer.test_mainnet_conditions import BOTH, Run
 from tests.support import readings
 from tests.support.rig import network
+from tests.support.stage import Stage
 
 
 def many_slow_books(**options):
@@ -59,3 +61,19 @@ def test_a_freeze_is_found_in_a_book_so_busy_that_no_order_rests_for_long():
     run.faults.freeze_indexer(100)
     run.advance(31)
     assert ("frozen", None) in run.found
+
+
+def test_only_a_level_that_has_grown_to_an_unusual_size_within_both_looks_shows_a_new_order():
+    earlier = Look(0, Reach(first_ask=1, last_ask=130), {110: 5, 120: 5})
+    later = Look(10, Reach(first_ask=1, last_ask=150), {110: 8, 120: 4, 125: 5, 126: 6, 140: 9})
+    assert later.grown_since(earlier.glimpse()) == {110: 8, 126: 6}
+
+
+def test_lateness_that_can_no_longer_be_measured_is_forgotten_after_150_seconds():
+    stage = Stage(node=False)
+    flow = stage.feed.timing.flows[0]
+    flow.late_by = 30
+    stage.run(150)
+    assert flow.late_by == 30
+    stage.run(1)
+    assert flow.late_by == 0
