@@ -7,7 +7,7 @@ import yaml
 
 from sidecar.text import iso_time
 from tests.support.monitoring import alertmanager, metric_names, post, told
-from tests.support.oncall import SHIPPED
+from tests.support.oncall import SHIPPED, seconds
 from tests.support.process import ROOT, eventually, fetch, run
 from tools import generate, rule_tests
 
@@ -103,15 +103,19 @@ async def test_one_cause_gives_one_notification(tool, tmp_path):
 
 @pytest.mark.parametrize("name", ["NodeBookCrossed", "NodeStreamStalled", "NodeStreamDown"])
 async def test_a_second_node_is_paged_for_within_a_minute(tool, tmp_path, name):
-    """Its alert lasts no longer than that, at ten times the speed, so a page that waited would never come."""
+    """Its alert lasts for three minutes, at ten times the speed, so a page that waited the usual five would never come.
+
+    The minute is read from its route, because a busy machine can wake Alertmanager late.
+    """
     async with alertmanager(tool, tmp_path, speed=10) as (address, delivered):
         await post(address, alerts("chain", name, "node"))
         await arrived(delivered, 1)
         (second,) = alerts("chain", name, "node", instances=["b"])
-        await post(address, [second | {"endsAt": iso_time(time.time() + 6)}])
+        await post(address, [second | {"endsAt": iso_time(time.time() + 18)}])
         await arrived(delivered, 2)
     assert told(delivered) == [("pager", name, "firing")] * 2
     assert {each["labels"]["instance"]: each["status"] for each in delivered[1]["alerts"]}["b"] == "firing"
+    assert seconds(SHIPPED.route_of(second["labels"])[1]["group_interval"]) <= 60
 
 
 async def test_a_halt_mutes_no_page_and_other_teams_alerts_are_left_alone(tool, tmp_path):
