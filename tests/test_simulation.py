@@ -100,3 +100,7 @@ def test_it_sees_state_that_a_checkpoint_leaves_out_and_a_container_that_grows(m
     monkeypatch.setattr(Twins, "save_book", lambda *_: None)
     said = failures((70.0, "store_cancellation", 1, False, 0.1), sources=("node", "indexer"))
     assert "Timing.leak keeps growing" in said and "a replay from a checkpoint differs" in said
+
+
+def test_a_late_removal_goes_down_with_the_stream_that_was_to_bring_it():
+    assert not failures((5.0, "node_cross", 0, False, 0.9), (5.0, "node_restart", 0, True, 0.0), seconds=60, **NODE)

@@ -362,9 +362,11 @@ class Faults:
         ask = self._network.traders.new_order(self._exchange.pairs[ghost.pair], False, price, lots)
         self._exchange.submit(ask)
         self._network.flush()
+        misled = set(self._network.node.subscriptions)
 
         def heal() -> None:
-            self._exchange.emit("book", ghost.pair, encode.remove(ghost.id))
+            if misled.intersection(self._network.node.subscriptions):  # A later subscriber never held that order.
+                self._exchange.emit("book", ghost.pair, encode.remove(ghost.id))
             self._exchange.cancel(ask)
 
         if seconds is not None:
