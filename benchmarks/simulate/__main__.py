@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from benchmarks.figure import Figure
-from benchmarks.simulate.breaks import BREAKS
+from benchmarks.simulate.breaks import BREAKS, COMPLAINTS
 from benchmarks.simulate.conditions import SECONDS, draw
 from benchmarks.simulate.findings import TRACELESS
 from benchmarks.simulate.run import run, run_drawn
@@ -81,11 +81,11 @@ def _try_breaks(pool: ProcessPoolExecutor, chosen: list[int]) -> int:
 
 
 def _first_to_notice(chosen: list[int], name: str) -> str | None:
-    """A seed notices a break if it fails with it, and passes without."""
+    """A seed notices a break if the check for it fails with it, and the seed passes without."""
     for seed in chosen:
         with BREAKS[name]():
             failures = run_drawn(draw(seed), until_a_failure=True).failures
-        if failures and not run(seed).failures:
+        if failures and COMPLAINTS[name] in failures[0] and not run(seed).failures:
             return f"seed {seed}, {failures[0][:160]}"
     return None
 

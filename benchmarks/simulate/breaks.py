@@ -42,3 +42,13 @@ BREAKS: dict[str, Callable[[], AbstractContextManager[object]]] = {
     "trust is always yes": lambda: patch.object(trust, "_reasons_that_hold", lambda *_: ()),
     "no stall is ever seen": lambda: patch.object(Stalls, "begin", lambda *_: None),
 }
+# A break can upset other checks in passing. It counts as noticed only by the one that is there for it.
+COMPLAINTS = {
+    "lag is always 0": "lag on the",
+    "crossings are never reported": "is crossed, and that has not been reported",
+    "lost ids are ignored": "a lost message id has gone unreported",
+    "a level is evicted after one REST look": "two REST books 5 s apart",
+    "the Indexer is never trusted": "healthy books were trusted 0.0%",
+    "trust is always yes": "is trusted",
+    "no stall is ever seen": "has gone unreported",
+}
