@@ -13,8 +13,10 @@ from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.patience import Patience
 from sidecar.detect.stalls import Stream
+from sidecar.detect.witness import Twin
 from sidecar.incidents.incident import Evidence
 from sidecar.indexer import wording
+from sidecar.indexer._flush import last_placed_at
 from sidecar.indexer._times import CALM, RENEW_AFTER
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.judge import RIGHT, Judge, Remedy, Ruling, Verdict
@@ -67,7 +69,7 @@ class Findings(Part, ReleasedFindings):
             return
         if (ruling := self._judge._whole_store(market)) is not RIGHT:
             if ruling.verdict is Verdict.WRONG:
-                self._count_store_loss(market, ruling)
+                self._count_store_loss(market, ruling, self._rest.seen[market].before)
         elif (ruling := self._judge.book(market)).verdict is Verdict.WRONG:
             self.silent.add(market.name)
             self._feed.note_problem(ruling.why)
@@ -143,10 +145,10 @@ class Findings(Part, ReleasedFindings):
             self._ledger.open(market).entries |= {rank: Entry(kind, size) for rank, size in sizes.items()}
             self._feed.anomaly(kind, wording._mismatches(market, kind, sizes))
 
-    def _count_store_loss(self, market: Market, ruling: Ruling) -> None:
+    def _count_store_loss(self, market: Market, ruling: Ruling, lost_by: float) -> None:
         """One incident stands for every level that the book had by then, and none of those is evicted."""
-        feed, looked_at = self._feed, self._rest.seen[market].before
-        self._ledger.open(market)._store_lost_at = looked_at
+        feed = self._feed
+        self._ledger.open(market)._store_lost_at = lost_by
         feed.anomaly(ruling.kind, f"the store has lost most of {market.name} at once: {ruling.why}")
         describe = partial(wording._store_loss, ruling.why)
         feed.incidents.report(feed.name, market.name, ruling.kind, None, feed.height, describe)
@@ -189,13 +191,22 @@ class Findings(Part, ReleasedFindings):
                 continue
             if (ruling := self._judge.lacking_level(market, rank, suspect)).verdict is Verdict.WRONG:
                 self._ledger.open(market).entries[rank] = Entry(ruling.kind, level.size)
-                if all(self._ledger._went_with_the_store(market, order.placed[1]) for order in level.front(None)):
-                    continue
-                evidence = {"since_snapshot": False, "best_price": market.book.is_at_best(rank), "fault": ruling.fault}
-                describe = partial(
-                    wording.absent, twin.market.evidence(level), evidence | self._lacked(market, suspect.since)
-                )
-                feed.incidents.report(feed.name, market.name, "absent_level", None, feed.height, describe)
+                self._report_absent(market, twin, level, ruling, suspect.since)
+
+    def _report_absent(self, market: Market, twin: Twin, level: Level, ruling: Ruling, lacked_since: float) -> None:
+        """Reports an absent level, unless one incident about the whole store stands for it."""
+        feed, placed_at = self._feed, last_placed_at(level)
+        if self._ledger._went_with_the_store(market, placed_at):
+            return
+        before_snapshot = self._books.snapshot_of(market).at - EPSILON
+        may_have_gone_with_others = ruling.fault == "store" and placed_at <= before_snapshot
+        if may_have_gone_with_others and (loss := self._judge._store_at_snapshot(market, twin)) is not RIGHT:
+            self._count_store_loss(market, loss, before_snapshot)
+            return
+        is_best = market.book.is_at_best(level.rank * twin.subtick)
+        evidence = {"since_snapshot": False, "best_price": is_best, "fault": ruling.fault}
+        describe = partial(wording.absent, twin.market.evidence(level), evidence | self._lacked(market, lacked_since))
+        feed.incidents.report(feed.name, market.name, "absent_level", None, feed.height, describe)
 
     def _review(self, market: Market) -> None:
         """Strikes out what no longer stands, and counts what has come to be at the best price."""

@@ -10,6 +10,7 @@
 |              | the node and the chain have long had it, and we and REST have not | `absent_level`                |
 |              | two REST books lack it, and the node holds it too                 | `store_mismatch`              |
 | A book       | two REST books lack most of it, and have little that we lack      | one `store_mismatch` for all  |
+|              | its snapshot and REST lack most of the node's older levels        | the same, for absent levels   |
 |              | it gets no updates while a witness shows it moving                | subscribe again               |
 | A connection | none of its books gets any, and one moves or ten were busy        | a `frozen` stall              |
 
@@ -24,7 +25,8 @@ from sidecar.clock import EPSILON
 from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.stalls import Stream
-from sidecar.indexer._flush import gone_together
+from sidecar.detect.witness import Twin
+from sidecar.indexer._flush import are_most_of_the_older, gone_together, last_placed_at
 from sidecar.indexer._times import BEFORE_NEXT_LOOK, FETCH, PROBE_KEPT, SETTLED, WAIT_FOR_A_WITNESS
 from sidecar.indexer._times import LONGEST_DELAY as LONGEST_DELAY
 from sidecar.indexer._times import LOOKS_APART as LOOKS_APART
@@ -171,6 +173,16 @@ class Judge:
         if not (_is_seen_twice(seen, doubt) and (twin or self._stream_has_passed(market, doubt.first))):
             return NOT_KNOWN
         why = f"two REST books lack {len(gone)} of the older levels that our stream holds, which is most of them"
+        return Ruling(Verdict.WRONG, "store_mismatch", "store", why=why)
+
+    def _store_at_snapshot(self, market: Market, twin: Twin) -> Ruling:
+        """Rules on a store that lacks a level: it had lost the whole book if our snapshot lacked most of the others."""
+        look, taken_at = self._rest.seen[market].last, self._books.snapshot_of(market).at
+        theirs = (twin.level(rank) for rank in self._twins.compared[market].lacking if not look.shows(rank))
+        absent = [each for each in theirs if each and last_placed_at(each) < taken_at]
+        if not are_most_of_the_older(absent, market.book, twin):
+            return RIGHT
+        why = f"our snapshot and REST lack {len(absent)} of the older levels that the node holds, which is most of them"
         return Ruling(Verdict.WRONG, "store_mismatch", "store", why=why)
 
     def book(self, market: Market) -> Ruling:

@@ -419,3 +419,24 @@ def test_a_snapshot_does_not_decide_on_a_level_that_lies_past_its_end():
     stage.store[MARKET] = dict.fromkeys((*range(87, 93), *range(110, 116)), 5)
     stage.resubscribed()
     assert stage.found() == []
+
+
+@pytest.mark.parametrize(
+    ("lost", "rate", "found"),
+    [
+        (OLD_LEVELS, 20, [("store_mismatch", "store")]),
+        (OLD_LEVELS[:4], 20, 4 * ABSENT),
+        (OLD_LEVELS, 0, 5 * [("absent_level", "unknown")]),
+    ],
+)
+def test_a_flush_just_before_a_new_snapshot_is_one_incident_too_if_the_chain_bears_it_out(lost, rate, found):
+    stage = Stage(node_audit_rate=rate)
+    stage.run(12, **LIVE)
+    for price in lost:
+        stage.put(price, 0, "store")
+    for price in (60, 61, 62, 63, 64):  # The book fills again.
+        stage.put(price, price)
+    stage.run(1, **LIVE)
+    stage.resubscribed()
+    stage.run(130, **LIVE)
+    assert (stage.found(), stage.metrics("dydx_book_absent_levels")) == (found, len(lost))
