@@ -319,9 +319,11 @@ class IndexerFeed(Feed, ReleasedIndexerFeed):
         return {"since_snapshot": self._books.since_snapshot(market, level), "fault": fault}
 
     def _lateness(self, stream: Stream) -> Lateness:
-        flow = self.timing.flows[stream.number]
-        blocks = int(flow.late_by / self._heights.block_seconds) if flow.late_by > SETTLED else 0
-        return Lateness(blocks, flow.measured_at)
+        """It takes two measurements to end a lag, but one that finds the books in time cannot make it have lasted."""
+        flow, block_seconds = self.timing.flows[stream.number], self._heights.block_seconds
+        blocks = int(flow.late_by / block_seconds) if flow.late_by > SETTLED else 0
+        was_found_late = flow._last_took > self.rules.lag_blocks * block_seconds
+        return Lateness(blocks, flow.measured_at if was_found_late else 0.0)
 
     def _carried_by(self, number: int) -> Iterable[str]:
         return self._books.carried[number]

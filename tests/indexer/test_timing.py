@@ -7,7 +7,7 @@ from tests.indexer.test_hard_cases import reasons
 from tests.indexer.test_mainnet_conditions import BOTH, Run
 from tests.support import readings
 from tests.support.rig import network
-from tests.support.stage import Stage
+from tests.support.stage import OTHER, Stage
 
 
 def many_slow_books(**options):
@@ -77,3 +77,18 @@ def test_lateness_that_can_no_longer_be_measured_is_forgotten_after_150_seconds(
     assert flow.late_by == 30
     stage.run(1)
     assert flow.late_by == 0
+
+
+@pytest.mark.parametrize(("is_still_late", "lags"), [(False, 0), (True, 1)])
+def test_lateness_has_lasted_only_if_the_next_measurement_shows_it_too(is_still_late, lags):
+    stage = Stage(node=False)
+    stage.run(12, busy=[OTHER], looks=[OTHER])
+    for first_price, is_late in ((71, True), (81, is_still_late)):
+        stage.is_late = is_late
+        for price in range(first_price, first_price + 5):
+            stage.put(price, price, name=OTHER)
+        stage.look(OTHER)
+        stage.run(25)
+        stage.deliver(len(stage.held_back))
+        stage.run(12)
+    assert len(stage.incidents("lag")) == lags
