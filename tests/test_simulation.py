@@ -104,3 +104,8 @@ def test_it_sees_state_that_a_checkpoint_leaves_out_and_a_container_that_grows(m
 
 def test_a_late_removal_goes_down_with_the_stream_that_was_to_bring_it():
     assert not failures((5.0, "node_cross", 0, False, 0.9), (5.0, "node_restart", 0, True, 0.0), seconds=60, **NODE)
+
+
+def test_a_stale_level_that_was_put_off_comes_at_the_same_moment_in_a_replay_from_a_checkpoint():
+    outcome = run.run(20479)
+    assert (outcome.failures, outcome.findings["indexer stale_level"]) == ([], 1)

@@ -56,6 +56,7 @@ class _SavedBook:
     ask_marks: list[tuple[int, Mark]]
     crossed_since: float | None
     crossing: Incident | None
+    stale_due: float = 0.0  # It is put off while the book may be frozen, so the marks alone do not give it.
 
 
 class Crossings(Part, ReleasedCrossings):
@@ -193,7 +194,8 @@ class Crossings(Part, ReleasedCrossings):
         episode = self.episodes.get(market)
         bids, asks = map(self._save_marks, market.book.sides)
         if episode is not None:
-            return _SavedBook(bids, asks, episode.began, deepcopy(episode.incident))
+            stale_due = episode.stale_due if episode.stale_due < NEVER else 0.0
+            return _SavedBook(bids, asks, episode.began, deepcopy(episode.incident), stale_due)
         return _SavedBook(bids, asks, None, None) if bids or asks else None
 
     def restore_book(self, market: Market, saved: Any) -> None:
@@ -203,7 +205,8 @@ class Crossings(Part, ReleasedCrossings):
         if state.crossed_since is not None and book.cross():
             dropped = uncross(book).dropped
             offsets = [level.offset for level in dropped]
-            episode = self.episodes[market] = Episode(state.crossed_since, state.crossing, dropped, offsets, 0.0)
+            episode = Episode(state.crossed_since, state.crossing, dropped, offsets, state.stale_due)
+            self.episodes[market] = episode
             popped = [(since, level) for level in dropped if (since := self._mark(level).popped_since) is not None]
             for since, level in sorted(popped, key=lambda entry: entry[0]):
                 episode.ripening[level] = since + self._rules.stale_after - EPSILON
