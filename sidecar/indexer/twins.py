@@ -16,13 +16,14 @@ from sidecar.detect.witness import NodeWitness, Twin
 from sidecar.indexer._times import NODE_LOOK_EVERY, SETTLED, SWEEP
 from sidecar.indexer.books import IndexerBooks
 from sidecar.indexer.looks import Glimpse, look_at
-from sidecar.indexer.timing import Timing
+from sidecar.indexer.timing import Probe, Timing
 from sidecar.indexer.wire import LevelChange
 from sidecar.released._judge import Drift as Drift
 
 _SWEEP_STEP = 0.25  # seconds; a few books are compared at each step, so that no tick takes long
 _SUSPECTS = 100  # of each kind on each side, the best first
-_TIMED_BOOKS = 8  # of each connection
+_TIMED_BOOKS = 8  # of each connection, at most
+_ENOUGH_ORDERS = 12  # Once the looks have shown this many new orders, a further book adds only cost.
 _TOP = 20  # levels on each side of a look
 
 
@@ -154,14 +155,19 @@ class Twins(Part):
 
     def _probe(self, stream: Stream, node: NodeWitness) -> None:
         """Times a connection by the node's books of its liveliest markets, and keeps to each while it is lively."""
-        now, lately, probes = self._feed.clock.now, self._timing.silent_since(stream) - self._timing.pause, []
+        now, lately, probes = (
+            self._feed.clock.now,
+            self._timing.silent_since(stream) - self._timing.pause,
+            list[Probe](),
+        )
 
         def fitness(market: Market) -> tuple[bool, float, str]:
             is_timed = self.compared.setdefault(market, Compared())._last_look is not None
             return is_timed and self._books.heard_at(market) >= lately, self._books.heard_at(market), market.name
 
         for place, market in enumerate(sorted(self._books.carried[stream.number].values(), key=fitness, reverse=True)):
-            compared, twin = self.compared[market], node.twin(market) if place < _TIMED_BOOKS else None
+            is_needed = place < _TIMED_BOOKS and sum(len(each.sizes) for each in probes) < _ENOUGH_ORDERS
+            compared, twin = self.compared[market], node.twin(market) if is_needed else None
             earlier, look = compared._last_look, look_at(market.book, twin.top(_TOP), _TOP, now) if twin else None
             compared._last_look = look.glimpse() if look else None
             if earlier and look:

@@ -1,5 +1,7 @@
 """What the orders that a stream has yet to bring show of its connection."""
 
+from itertools import count, product
+
 import pytest
 
 from sidecar.indexer.looks import Look, Reach
@@ -92,3 +94,13 @@ def test_lateness_has_lasted_only_if_the_next_measurement_shows_it_too(is_still_
         stage.deliver(len(stage.held_back))
         stage.run(12)
     assert len(stage.incidents("lag")) == lags
+
+
+@pytest.mark.parametrize(("orders_a_second", "timed"), [(1, 4), (8, 1)])
+def test_a_connection_is_timed_by_no_more_books_than_it_takes(orders_a_second, timed):
+    stage, sizes = Stage(others=[f"M{number}-USD" for number in range(3)]), count(11)
+    for second in range(10):
+        for name, at in product(stage.names, range(orders_a_second)):
+            stage.put(91 + at if second % 2 else 101 + at, next(sizes), name=name)
+        stage.run(1)
+    assert sum(each._last_look is not None for each in stage.feed.twins.compared.values()) == timed
