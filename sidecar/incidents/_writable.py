@@ -4,6 +4,8 @@ import os
 import tempfile
 from pathlib import Path
 
+from sidecar.incidents.store import _file_path
+
 
 def why_unwritable(directory: Path) -> str | None:
     """Say why evidence cannot be saved in the data directory, and what to do. Return None if it can be.
@@ -15,7 +17,7 @@ def why_unwritable(directory: Path) -> str | None:
             place = next(path for path in (each, *each.absolute().parents) if os.path.lexists(path))
             with tempfile.TemporaryFile(dir=place, buffering=0) as trial:
                 trial.write(b"\n")  # a full disk may allow an empty file
-        place = directory / "incidents.jsonl"
+        place = _file_path(directory)
         if place.exists():
             place.open("ab").close()
     except OSError as error:

@@ -26,7 +26,7 @@ class IncidentStore:
 
     def __init__(self, directory: Path) -> None:
         self.errors = 0
-        self._paths = [directory / f"incidents{f'.{age}' if age else ''}.jsonl" for age in range(FILES)]
+        self._paths = [_file_path(directory, age) for age in range(FILES)]
         self.writer = Background("incident writer", 4 * limits.MIB, self._failed)
 
     def load(self, per_class: int | None = None) -> list[Incident]:
@@ -114,3 +114,8 @@ def _parse(line: bytes, where: object) -> Incident | None:
     except ValueError:
         log.warning("%s: a line is not an incident; skipped", where)
         return None
+
+
+def _file_path(directory: Path, age: int = 0) -> Path:
+    """The file of age 0 is the one that is being written."""
+    return directory / f"incidents{f'.{age}' if age else ''}.jsonl"
