@@ -10,7 +10,7 @@ from sidecar.book.order_id import describe
 from sidecar.book.raw import Order
 from sidecar.book.resting import Orders
 from sidecar.detect.market import Market
-from sidecar.incidents.incident import Evidence
+from sidecar.incidents.incident import Evidence, _expiry
 from sidecar.text import iso_time
 
 BLOCK_TIME_GRACE = 30  # seconds
@@ -75,8 +75,7 @@ def describe_finding(market: Market, finding: Finding) -> tuple[str, Evidence]:
         "price": market.price(order.level.price),
         "size": market.size(order.quantums),
         "filled": market.size(order.filled),
-        "good_til_block": order.good_til_block or None,
-        "good_til_block_time": iso_time(order.good_til_time) if order.good_til_time else None,
+        **_expiry(order.good_til_block, order.good_til_time),
         "why": why,
     }
     summary = "{side} {price} x {size}, order {order_id}, was never removed: {why}"

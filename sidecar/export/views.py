@@ -11,6 +11,7 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.engine import Engine
 from sidecar.export._trust_answer import Moment, Question, answer
+from sidecar.incidents.incident import _expiry
 from sidecar.text import iso_time
 
 Json = dict[str, Any]
@@ -62,8 +63,7 @@ def _order(market: Market, order: Order) -> Json:
         "order_id": describe(order.key),
         "size": market.size(order.quantums),
         "remaining": market.size(order.remaining),
-        "good_til_block": order.good_til_block or None,
-        "good_til_block_time": iso_time(order.good_til_time) if order.good_til_time else None,
+        **_expiry(order.good_til_block, order.good_til_time),
     }
 
 

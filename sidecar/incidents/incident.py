@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from sidecar.text import iso_time
+
 Evidence = dict[str, Any]
 
 
@@ -61,3 +63,11 @@ class Incident:
 
     def to_json(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+def _expiry(good_til_block: int, good_til_time: int) -> Evidence:
+    """Returns an order's expiry as incidents and the API show it. An order has one of these, and the other is 0."""
+    return {
+        "good_til_block": good_til_block or None,
+        "good_til_block_time": iso_time(good_til_time) if good_til_time else None,
+    }

@@ -15,10 +15,9 @@ from sidecar.detect.feed import Feed
 from sidecar.detect.market import Market
 from sidecar.detect.part import Part
 from sidecar.detect.removals import BLOCK_TIME_GRACE
-from sidecar.incidents.incident import Evidence
+from sidecar.incidents.incident import Evidence, _expiry
 from sidecar.node._takers import Taker
 from sidecar.node.books import NodeBooks
-from sidecar.text import iso_time
 
 _AFTER_A_LOST_UPDATE = 30.0  # seconds for which a book that lacks something, we know not what, is not trusted
 
@@ -196,8 +195,7 @@ def _terms(market: Market, rank: int, size: int, good_til_block: int, good_til_t
         "side": market.book.side_of(rank).name,
         "price": market.price(abs(rank)),
         "size": market.size(size),
-        "good_til_block": good_til_block or None,
-        "good_til_block_time": iso_time(good_til_time) if good_til_time else None,
+        **_expiry(good_til_block, good_til_time),
     }
 
 
